@@ -1,0 +1,1 @@
+"""Quotes, curves, conventions and the readers of their files."""

@@ -1,0 +1,35 @@
+"""Black prices and implied vols on broadcast arrays.
+
+Prices are undiscounted, per unit of forward and out of the money: puts below the forward, calls
+from it up. `log_moneyness` is ln(strike / forward).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from volmill.kernels import black
+from volmill.kernels.jit import Floats
+
+
+def otm_price(expiry: ArrayLike, log_moneyness: ArrayLike, vol: ArrayLike) -> Floats:
+    return _broadcast(black.otm_prices, log_moneyness, np.sqrt(expiry) * np.asarray(vol))
+
+
+def vega(expiry: ArrayLike, log_moneyness: ArrayLike, vol: ArrayLike) -> Floats:
+    root: Floats = np.sqrt(expiry)
+    return root * _broadcast(black.vegas, log_moneyness, root * np.asarray(vol))
+
+
+def implied_vol(expiry: ArrayLike, log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
+    """NaN for a price that no vol gives."""
+    root: Floats = np.sqrt(expiry)
+    return _broadcast(black.implied_deviations, log_moneyness, price) / root
+
+
+def _broadcast(
+    function: Callable[[Floats, Floats], Floats], first: ArrayLike, second: ArrayLike
+) -> Floats:
+    left, right = np.broadcast_arrays(np.asarray(first, float), np.asarray(second, float))
+    return function(left.flatten(), right.flatten()).reshape(left.shape)

@@ -1,0 +1,1 @@
+"""The surface and the models calibrated to it."""

@@ -1,0 +1,43 @@
+"""Model names and their classes. A model's module loads only when it is asked for."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from typing import cast
+
+from volmill.errors import InputError
+from volmill.market.market import Market
+from volmill.models.base import Model
+
+_CLASSES = {
+    "surface": "surfaces.fitted:FittedSurface",
+    "lv": "local_vol:LocalVol",
+    "clv-ou": "clv.ou:ClvOu",
+    "clv-cir": "clv.cir:ClvCir",
+    "clv-heston": "clv.heston:ClvHeston",
+    "bass": "bass:Bass",
+}
+
+NAMES = tuple(_CLASSES)
+
+
+def model_class(name: str) -> type[Model]:
+    if name not in _CLASSES:
+        close = get_close_matches(name.lower(), NAMES, n=1)
+        hint = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(NAMES)}"
+        raise InputError(f"unknown model '{name}'; {hint}")
+    module, attribute = _CLASSES[name].split(":")
+    return cast(type[Model], getattr(import_module(f"volmill.models.{module}"), attribute))
+
+
+def default_models(market: Market) -> tuple[str, ...]:
+    """What to fit when the user names nothing: a base set, and any model with a settings table."""
+    return with_dependencies(["lv", "clv-ou", *market.settings])
+
+
+def with_dependencies(names: Iterable[str]) -> tuple[str, ...]:
+    """The models and all that they need, each after its own needs."""
+    ordered: list[str] = []
+    for name in names:
+        ordered += [*with_dependencies(model_class(name).needs), name]
+    return tuple(dict.fromkeys(ordered))

@@ -1,0 +1,1 @@
+"""Vanilla surfaces: the fitted one, and the analytic ones that share its interface."""

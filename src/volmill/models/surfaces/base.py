@@ -1,0 +1,118 @@
+"""The interface that every vanilla surface shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from volmill.errors import InputError
+from volmill.kernels.jit import Floats
+from volmill.market.curves import Curves
+
+if TYPE_CHECKING:
+    from volmill.models.surfaces.smile import Smile
+
+
+class Surface(ABC):
+    """European prices at every strike and expiry, free of static arbitrage.
+
+    Expiries are in years. Arguments broadcast against each other.
+    """
+
+    curves: Curves
+
+    @abstractmethod
+    def smile(self, expiry: float) -> "Smile":
+        """The law of spot at one expiry, in forward moneyness."""
+
+    @abstractmethod
+    def local_variance(self, times: Floats, log_moneyness: Floats) -> Floats:
+        """Dupire's squared vol at `times` (n,) and `log_moneyness` (n, m).
+
+        At a break it is the value just before.
+        """
+
+    @abstractmethod
+    def shifted(self, shift: float) -> "Surface":
+        """The surface whose local vols are all higher by `shift`."""
+
+    @property
+    def breaks(self) -> Floats:
+        """Times at which local vol jumps: the quoted expiries of a fitted surface."""
+        return np.empty(0)
+
+    def implied_vol(self, expiry: ArrayLike, strikes: ArrayLike) -> Floats:
+        return self._by_strike(expiry, strikes, lambda t, k: self.smile(t).implied_vol(k))
+
+    def call(self, expiry: ArrayLike, strikes: ArrayLike) -> Floats:
+        """Today's value of a European call."""
+        return self._option(expiry, strikes, 1.0)
+
+    def put(self, expiry: ArrayLike, strikes: ArrayLike) -> Floats:
+        """Today's value of a European put."""
+        return self._option(expiry, strikes, -1.0)
+
+    def cdf(self, expiry: ArrayLike, strikes: ArrayLike) -> Floats:
+        """Probability that spot ends at or below the strike."""
+        return self._by_strike(expiry, strikes, lambda t, k: self.smile(t).tails(k)[0])
+
+    def density(self, expiry: ArrayLike, strikes: ArrayLike) -> Floats:
+        """Density of spot at expiry."""
+        in_logs = self._by_strike(expiry, strikes, lambda t, k: self.smile(t).density(k))
+        result: Floats = in_logs / np.asarray(strikes, float)
+        return result
+
+    def local_vol(self, expiry: ArrayLike, strikes: ArrayLike) -> Floats:
+        def vol(time: float, log_moneyness: Floats) -> Floats:
+            return np.sqrt(self.local_variance(np.array([time]), log_moneyness[None])).ravel()
+
+        return self._by_strike(expiry, strikes, vol)
+
+    def quantile(self, expiry: ArrayLike, probabilities: ArrayLike) -> Floats:
+        """Inverse of `cdf`."""
+        from scipy.special import ndtri
+
+        scores = ndtri(np.asarray(probabilities, float))
+        if not np.isfinite(scores).all():
+            raise InputError("probabilities must lie strictly between 0 and 1")
+        levels = _by_expiry(expiry, scores, lambda t, z: self.smile(t).quantiles(z))
+        return self.curves.forward(expiry) * np.exp(levels)
+
+    def _option(self, expiry: ArrayLike, strikes: ArrayLike, sign: float) -> Floats:
+        def price(time: float, k: Floats) -> Floats:
+            return self.smile(time).otm_price(k) + np.maximum(-sign * np.expm1(k), 0.0)
+
+        per_forward = self._by_strike(expiry, strikes, price)
+        return per_forward * self.curves.discount(expiry) * self.curves.forward(expiry)
+
+    def _by_strike(
+        self, expiry: ArrayLike, strikes: ArrayLike, function: Callable[[float, Floats], Floats]
+    ) -> Floats:
+        def at_strikes(time: float, levels: Floats) -> Floats:
+            return function(time, self.curves.log_moneyness(time, levels))
+
+        return _by_expiry(expiry, _positive(strikes, "strikes"), at_strikes)
+
+
+def _by_expiry(
+    expiry: ArrayLike, values: Floats, function: Callable[[float, Floats], Floats]
+) -> Floats:
+    times, values = np.broadcast_arrays(_positive(expiry, "expiries"), values)
+    result = np.empty(times.shape)
+    for time in np.unique(times):
+        here = times == time
+        result[here] = function(float(time), values[here])
+    return result[()]
+
+
+def _positive(values: ArrayLike, name: str) -> Floats:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numbers, got {values!r}") from None
+    wrong = array[~(np.isfinite(array) & (array > 0.0))]
+    if wrong.size:
+        raise InputError(f"{name} must be positive and finite, got {wrong[0]}")
+    return array

@@ -1,0 +1,1 @@
+"""Contracts and the engines that price them under any dynamics."""
