@@ -3,6 +3,7 @@
 Everything is in forward log-moneyness, ln(S / F(t)), so rates never enter. Times are in years.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,7 +24,11 @@ class Diffusion(Protocol):
         """Times at which the coefficients jump. Engines step to them and never across."""
 
     def quantiles(self, expiry: float, scores: Floats) -> Floats:
-        """The state at these standard normal scores, roughly; grids are laid out by it."""
+        """The state at these standard normal scores, roughly: these are the grid's nodes.
+
+        It must be smooth and strictly rising, and from -6.5 to 6.5 span `start` and wherever the
+        state may go before `expiry`.
+        """
 
     def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
         """Drift and variance. `states` are grid nodes: a model may average over their cells."""
@@ -45,6 +50,11 @@ class Paths:
     """Variance of `state` over each step, so one row fewer. May be a broadcast view."""
     factors: tuple[Floats, ...] = ()
     """Whatever else the future depends on, such as the variance; regressions use it."""
+    step_states: Callable[[], tuple[Floats, Floats]] | None = None
+    """Gives the coordinate at the start and at the end of each step, in place of `state`, where
+    it changes from step to step. Called only for continuous barriers."""
+    log_maximum: Floats | None = None
+    """ln(running maximum / today's spot), if it is sampled: upper barriers then read it."""
 
 
 class Stepper(Protocol):
