@@ -69,8 +69,8 @@ def vegas(log_moneyness: Floats, deviation: Floats) -> Floats:
 
 
 @kernel
-def _implied_deviation(k: float, log_call: float) -> float:
-    """Halley's method on ln c inside a shrinking bracket, started from a lower bound."""
+def implied_deviation(k: float, log_call: float) -> float:
+    """For k >= 0: Halley's method on ln c inside a shrinking bracket, from a lower bound."""
     low, high = 0.0, math.inf
     root = math.sqrt(-2.0 * log_call)
     s = max(math.exp(log_call + _LOG_SQRT_2PI), 2.0 * k / (root + math.sqrt(root**2 + 2.0 * k)))
@@ -102,5 +102,5 @@ def implied_deviations(log_moneyness: Floats, prices: Floats) -> Floats:
         if prices[i] == 0.0:
             result[i] = 0.0
         elif 0.0 < prices[i] < math.exp(min(k, 0.0)):
-            result[i] = _implied_deviation(abs(k), math.log(prices[i]) - min(k, 0.0))
+            result[i] = implied_deviation(abs(k), math.log(prices[i]) - min(k, 0.0))
     return result

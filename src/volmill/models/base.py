@@ -31,6 +31,15 @@ class Settings(Table):
     seed: int = Field(0, ge=0, description="Keys the fit's random numbers")
     max_mean_error_bp: float = Field(10.0, gt=0.0, description="Gate on the mean vol error")
     max_worst_error_bp: float = Field(100.0, gt=0.0, description="Gate on the worst vol error")
+    min_inside_bid_ask: float = Field(
+        0.0, ge=0.0, le=1.0, description="Gate on the share of vanillas inside bid-ask"
+    )
+    min_exotics_inside_bid_ask: float = Field(
+        0.0, ge=0.0, le=1.0, description="Gate on the share of exotics inside bid-ask"
+    )
+    max_jump_bp: float | None = Field(
+        None, gt=0.0, description="Gate on the move of at-the-money vol since the last served day"
+    )
 
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
@@ -56,6 +65,8 @@ class Job(Generic[OwnSettings]):
     settings: OwnSettings
     models: Mapping[str, Any] = field(default_factory=dict)
     fan_out: FanOut = in_process
+    previous: Any = None
+    """This model as last served on an earlier day, if it takes `warm_starts`: a first guess."""
 
     @property
     def context(self) -> Context:
@@ -81,6 +92,8 @@ class Model(ABC):
     needs: ClassVar[tuple[str, ...]] = ("surface",)
     settings_type: ClassVar[type[Settings]] = Settings
     schema: ClassVar[Schema]
+    warm_starts: ClassVar[bool] = False
+    """Whether `fit` reads `Job.previous`. Such a model's days are fitted in turn."""
 
     context: Context
 
