@@ -35,9 +35,13 @@ class Clock:
     asof: datetime
     listed: Mapping[date, float] = field(default_factory=dict)
     """Time to expiry of the quoted options on each date; the later one if there are two."""
+    tenors: Mapping[str, float] = field(default_factory=dict)
+    """Time to expiry of tenors such as "3M", where the market has a rule of its own, as FX does."""
 
     def years(self, expiry: Expiry) -> float:
         if isinstance(expiry, Tenor):
+            if str(expiry) in self.tenors:
+                return self.tenors[str(expiry)]
             expiry = expiry.after(self.asof.date())
         if isinstance(expiry, datetime):
             return (expiry - self.asof) / YEAR

@@ -27,3 +27,5 @@ class Market:
     """The file that the user named."""
     vanillas_source: str = ""
     """The file that the vanillas' row numbers refer to."""
+    quotes_read: int = 0
+    """Quotes in the file for this market, whether fitted, rejected or not needed."""
