@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from volmill.market.clock import Clock
-from volmill.market.contracts_table import _expiry, read_contracts
+from volmill.market.contracts_table import read_contracts
+from volmill.market.tables.dates import to_expiry
 from volmill.market.curves import Curves, RateCurve
 from volmill.market.market import Market
 from volmill.market.quotes import Vanillas
@@ -34,7 +35,7 @@ def read_market(path: str | Path, **overrides: Any) -> Market:
 
     def table(name: str) -> pd.DataFrame:
         frame = pd.read_csv(path.parent / keys[name], dtype={"expiry": str})
-        return frame.assign(expiry=[clock.years(_expiry(cell)) for cell in frame["expiry"]])
+        return frame.assign(expiry=[clock.years(to_expiry(cell, None, ".")) for cell in frame["expiry"]])
 
     if isinstance(keys["rate"], str):
         rate = RateCurve(*np.array(table("rate")).T)

@@ -1,0 +1,12 @@
+"""The largest inputs that are read. Each is far above real use, and is checked before the work."""
+
+MAX_BYTES = 128 * 2**20
+"""Of one file, unpacked."""
+MAX_ROWS = 2_000_000
+MAX_CELLS = 20_000_000
+"""Of a worksheet or a Parquet file, where few bytes can stand for many cells."""
+MAX_QUOTES = 500_000
+"""Of one market."""
+MAX_EXPIRIES = 500
+MAX_YEARS = 100.0
+MAX_CONTRACTS = 200_000
