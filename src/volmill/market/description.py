@@ -1,22 +1,26 @@
 """The keys of market.toml, checked."""
 
 import difflib
+import math
 import os
 import re
 import tomllib
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, ValidationInfo
 
 from volmill.errors import InputError
 from volmill.market.clock import Expiry
+from volmill.market.limits import HIGHEST_RATE, HIGHEST_UNSTATED_RATE
 from volmill.market.tables import cells, dates
 from volmill.market.tables.files import decode, read_bytes
 from volmill.market.tables.reader import Spelling
 from volmill.market.vocabulary import QUOTE_COLUMNS, quote_meaning
+
+RATE_UNIT_ADVICE = 'is too large for a rate as a decimal; if it is per cent, set rates_in = "percent"'
 
 _PATH_KEYS = ("vanillas", "exotics", "forwards", "rate", "yield")
 _OTHER_NAMES = {"date": "asof", "dividend": "yield", "ticker": "underlying", "quotes": "vanillas"}
@@ -31,15 +35,22 @@ def _number(value: Any, info: ValidationInfo) -> float:
     if cells.is_percentage(cell):
         raise ValueError("is a percentage, where an amount is needed")
     no_comma = "." if "," not in cells.to_text(cell) else None
-    return cells.to_number(cell, info.data.get("decimal") or no_comma)
+    number = cells.to_number(cell, info.data.get("decimal") or no_comma)
+    if math.isnan(number):
+        raise ValueError("is not a number")
+    return number
 
 
 def _rate_or_path(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, Path):
         return value
+    unit = info.data.get("rates_in")
     if cells.is_percentage(value):
-        return _number(value.replace("%", ""), info) / 100.0
-    return _number(value, info) / (100.0 if info.data.get("rates_in") == "percent" else 1.0)
+        value, unit = value.replace("%", ""), "percent"
+    rate = _number(value, info) / (100.0 if unit == "percent" else 1.0)
+    if abs(rate) > (HIGHEST_RATE if unit else HIGHEST_UNSTATED_RATE):
+        raise ValueError(RATE_UNIT_ADVICE)
+    return rate
 
 
 def _moment(value: Any, info: ValidationInfo) -> date | None:
@@ -69,7 +80,7 @@ class _Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-Keys = TypeVar("Keys", bound=_Keys)
+Keys = TypeVar("Keys", bound=BaseModel)
 
 
 class FxKeys(_Keys):
@@ -135,24 +146,31 @@ def describe(path: Path, overrides: Mapping[str, Any]) -> Description:
     return description
 
 
-def checked(kind: type[Keys], keys: Mapping[str, Any], source: str) -> Keys:
+def checked(kind: type[Keys], keys: Mapping[str, Any], source: str, prefix: str = "") -> Keys:
+    """`keys` as a `kind`, or one line on the first wrong key. `prefix` names their table."""
     try:
         return kind.model_validate(keys)
     except ValidationError as error:
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    is_table = first["loc"][0] in ("fx", "models", "columns")
-    name = ".".join(map(str, first["loc"][: 2 if is_table else 1]))
+    *tables, last = path = [str(part) for part in first["loc"] if "[" not in str(part)] or [""]
+    name = ".".join(filter(None, [prefix, *path]))
     if first["type"] == "extra_forbidden":
-        fields = (FxKeys if name.startswith("fx.") else kind).model_fields
-        known = [field.alias or key for key, field in fields.items()]
-        wrong = str(first["loc"][-1])
-        hint = suggestion(_OTHER_NAMES.get(wrong, wrong), known)
-        raise InputError(f"{source}: unknown key {name!r}; {hint}")
+        known = _keys_of(kind, tables)
+        meant = _OTHER_NAMES[last] if _OTHER_NAMES.get(last) in known else last
+        raise InputError(f"{source}: unknown key {name!r}; {suggestion(meant, known)}")
     if first["type"] == "missing":
         raise InputError(f"{source}: the key {name} is missing")
     cause = re.sub(r"^(Value error,|Input) ", "", first["msg"])
     cause = "must be a table" if first["type"] in ("dict_type", "model_type") else cause
     raise InputError(f"{source}: {name} = {cells.shown(cells.clean(first['input']))} {cause}")
+
+
+def _keys_of(kind: type[BaseModel], tables: list[str]) -> list[str]:
+    for table in filter(lambda name: name in kind.model_fields, tables):
+        annotation = kind.model_fields[table].annotation
+        options = (annotation, *get_args(annotation))
+        kind = next((each for each in options if isinstance(each, type(BaseModel))), kind)  # type: ignore[assignment]
+    return [field.alias or name for name, field in kind.model_fields.items()]
 
 
 def suggestion(wrong: str, known: list[str]) -> str:

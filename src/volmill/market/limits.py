@@ -10,3 +10,9 @@ MAX_QUOTES = 500_000
 MAX_EXPIRIES = 500
 MAX_YEARS = 100.0
 MAX_CONTRACTS = 200_000
+
+HIGHEST_RATE = 3.0
+HIGHEST_VOL = 50.0
+HIGHEST_UNSTATED_RATE = 1.0
+HIGHEST_UNSTATED_VOL = 5.0
+"""Above these two, a figure without a unit is more likely per cent than a decimal."""
