@@ -16,6 +16,12 @@ _CLASSES = {
     "clv-cir": "clv.cir:ClvCir",
     "clv-heston": "clv.heston:ClvHeston",
     "bass": "bass:Bass",
+    "heston": "heston:Heston",
+    "slv": "slv.heston:Slv",
+    "slv-lognormal": "slv.lognormal:SlvLognormal",
+    "lmv": "maximum.lmv:Lmv",
+    "lmsv": "maximum.lmsv:Lmsv",
+    "slv-lvv": "maximum.lvv:SlvLvv",
 }
 
 NAMES = tuple(_CLASSES)

@@ -1,0 +1,153 @@
+"""Fits the smoothest local vol whose prices lie within the quotes' bands.
+
+Expiries are fitted a window at a time. The first half of a window is kept and the second half
+fitted again in the next, so each expiry leaves room for those after it at a cost linear in their
+number.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from volmill.kernels.jit import Bools, Floats
+from volmill.market.curves import Curves
+from volmill.market.quotes import Vanillas
+from volmill.models.surfaces.bands import Bands
+from volmill.models.surfaces.chain import DAY, Chain
+from volmill.models.surfaces.descent import Prior, descend
+from volmill.models.surfaces.diffusion import DiffusionSurface
+from volmill.models.surfaces.vol_spline import VolSpline
+from volmill.models.surfaces.window import Period, Window
+
+_WINDOW_COEFFICIENTS = 160
+_WIDENINGS = np.array([3e-2, 6e-3, 1.2e-3, 2.5e-4])  # of the at-the-money vol
+_INSISTENCE_ROUNDS = 7
+_CALM_ROUGHNESS = 15.0
+_WING_HOLD = 20.0
+
+
+def fit_local_vol(
+    quotes: Vanillas, curves: Curves, exact: Bools, smoothing: float
+) -> DiffusionSurface:
+    """`exact` marks the quotes to meet within their bands however rough that makes the fit."""
+    members = [quotes.expiry == expiry for expiry in quotes.expiries]
+    periods = _periods([quotes.select(own) for own in members], curves, smoothing)
+    fitted: list[Floats] = []
+    masses, kept = periods[0].chain.start, 0
+    while kept < len(periods):
+        sizes = np.cumsum([period.spline.size for period in periods[kept:]])
+        count = min(max(int(np.searchsorted(sizes, _WINDOW_COEFFICIENTS)), 2), sizes.size)
+        end = kept + count
+        while len(fitted) < end:
+            fitted.append(_first_guess(periods, fitted))
+        window = Window(periods[kept:end], masses)
+        prior = _prior(window, (periods[kept - 1], fitted[kept - 1]) if kept else None)
+        insist = np.concatenate([exact[own] for own in members[kept:end]])
+        fitted[kept:] = window.split(_fit(window, prior, np.concatenate(fitted[kept:]), insist))
+        for _ in range(count if end == len(periods) else (count + 1) // 2):
+            masses = periods[kept].evolve(masses, fitted[kept])
+            kept += 1
+    vols = np.array([period.local_vols(own) for period, own in zip(periods, fitted, strict=True)])
+    return DiffusionSurface(curves, periods[0].chain, quotes.expiries, vols)
+
+
+def _periods(smiles: Sequence[Vanillas], curves: Curves, smoothing: float) -> list[Period]:
+    expiries = [float(smile.expiry[0]) for smile in smiles]
+    levels = [curves.log_moneyness(smile.expiry, smile.strike) for smile in smiles]
+    bands = [Bands.around(smile, smoothing) for smile in smiles]
+    deviations, splines = [], []
+    for expiry, smile, k, own in zip(expiries, smiles, levels, bands, strict=True):
+        bid = ~own.capped_only
+        deviations.append(_at_the_money(k, own) * np.sqrt(expiry))
+        splines.append(VolSpline.for_quotes(deviations[-1], k[bid], ~smile.has_spread[bid]))
+    core = min(deviations[0] * np.sqrt(min(DAY / expiries[0], 1.0)), *deviations)
+    reach = max(3.0, 8.0 * max(deviations), *(2.0 * np.abs(k).max() for k in levels))
+    chain = Chain.covering(core, reach, [spline.knot_levels for spline in splines])
+    starts = [0.0, *expiries[:-1]]
+    return [
+        Period(chain, *parts)
+        for parts in zip(starts, expiries, splines, levels, bands, strict=True)
+    ]
+
+
+def _at_the_money(log_moneyness: Floats, bands: Bands) -> float:
+    bid = ~bands.capped_only
+    return float(np.interp(0.0, log_moneyness[bid], bands.middle[bid]))
+
+
+def _first_guess(periods: Sequence[Period], fitted: Sequence[Floats]) -> Floats:
+    """The shape of the period before, at the level of the forward at-the-money vol."""
+    period = periods[len(fitted)]
+    vol = _at_the_money(period.log_moneyness, period.bands)
+    if not fitted:
+        return np.full(period.spline.size, np.log(vol))
+    earlier = periods[len(fitted) - 1]
+    before = _at_the_money(earlier.log_moneyness, earlier.bands) ** 2 * earlier.expiry
+    forward = (vol**2 * period.expiry - before) / (period.expiry - earlier.expiry)
+    shape = period.spline.resampled(earlier.spline, fitted[-1])
+    centre = float((period.spline.design(np.zeros(1)) @ shape)[0])
+    result: Floats = shape - centre + 0.5 * np.log(np.clip(forward, vol**2 / 4.0, 4.0 * vol**2))
+    return result
+
+
+def _prior(window: Window, before: tuple[Period, Floats] | None) -> Prior:
+    """Roughness of each period and change from each to the next, with the one `before` fixed."""
+    periods = [before[0], *window.periods] if before else window.periods
+    fixed = before[1] if before else np.empty(0)
+    edges = np.cumsum([0, *(period.spline.size for period in periods)])
+    matrix = np.zeros((edges[-1], edges[-1]))
+    for index, period in enumerate(periods):
+        if index or not before:
+            own = slice(edges[index], edges[index + 1])
+            matrix[own, own] += period.spline.roughness
+        if index:
+            earlier, both = periods[index - 1], slice(edges[index - 1], edges[index + 1])
+            gap = np.log((period.start + period.expiry) / (earlier.start + earlier.expiry))
+            matrix[both, both] += period.spline.change_from(earlier.spline, gap)
+    held, free = slice(fixed.size), slice(fixed.size, None)
+    constant = float(fixed @ matrix[held, held] @ fixed)
+    return Prior(matrix[free, free].copy(), matrix[free, held] @ fixed, constant)
+
+
+def _fit(window: Window, prior: Prior, coefficients: Floats, insist: Bools) -> Floats:
+    """Tighten the bands by stages, so that broad features settle before fine ones."""
+    bands = Bands.joined([period.bands for period in window.periods])
+    level, typical = float(np.median(bands.middle)), float(np.median(bands.half_width))
+    wings = _CalmWings(window, prior)
+    for width in level * _WIDENINGS[level * _WIDENINGS > 2.0 * typical]:
+        coefficients, _ = descend(window, bands.widened(width), wings.prior, coefficients, 0.02)
+        wings.observe(coefficients)
+    for _ in range(_INSISTENCE_ROUNDS):
+        coefficients, vols = descend(window, bands, wings.prior, coefficients, 5e-3)
+        missed = insist & bands.outside(vols)
+        if not missed.any():
+            break
+        bands = replace(bands, weight=np.where(missed, 8.0, 1.0) * bands.weight)
+        wings.observe(coefficients)
+    return coefficients
+
+
+class _CalmWings:
+    """Holds a period's wings at its last smooth fit once noisy quotes have made it rough.
+
+    Otherwise the wings would carry on along the slope of the last ripple.
+    """
+
+    def __init__(self, window: Window, prior: Prior) -> None:
+        self.prior = self._plain = prior
+        self._window = window
+        self._calm: dict[int, Floats] = {}
+
+    def observe(self, coefficients: Floats) -> None:
+        holds = []
+        for index, own in enumerate(self._window.split(coefficients)):
+            spline = self._window.periods[index].spline
+            excess = max(float(own @ spline.roughness @ own) - _CALM_ROUGHNESS, 0.0)
+            if not excess or index not in self._calm:
+                self._calm[index] = own
+            holds.append(_WING_HOLD * excess * spline.wing_size)
+        hold, calm = block_diag(*holds), np.concatenate(list(self._calm.values()))
+        plain, pull = self._plain, hold @ calm
+        self.prior = Prior(plain.matrix + hold, plain.offset - pull, plain.constant + calm @ pull)

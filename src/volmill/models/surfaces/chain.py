@@ -1,0 +1,107 @@
+"""A local-vol diffusion as a martingale Markov chain on a fine grid of forward moneyness.
+
+Each state's probability is spread over a triangle whose mean is that state. Every implicit step
+and every triangle is a mean-preserving spread, so the call prices are convex in strike and rise
+with time exactly, whatever the local vols are.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from volmill.kernels.chain import advance
+from volmill.kernels.jit import Floats
+
+DAY = 1.0 / 365.0
+
+# These four define what a stored surface means: changing one changes the run format.
+_STEPS_PER_DOUBLING = 704  # a step is a thousandth of the time so far
+_BLOCKS_PER_DOUBLING = 11
+_SEED_MASS = 1e-280  # keeps every price positive and clear of slow subnormal numbers
+HORIZON = 200.0
+
+_SPACING = 0.015  # of the distance from the forward
+_WIDEST_CELL = 0.5
+_EDGE = 35.0
+_CELLS_PER_KNOT = 6.0
+_CELL_GROWTH = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    corners: Floats
+    """Rising moneyness; state i's triangle has corners i, i + 1 and i + 2."""
+
+    @classmethod
+    def covering(cls, core: float, reach: float, knots: Sequence[Floats] = ()) -> Self:
+        """A grid that is even within `core` of the forward and thins out beyond `reach`.
+
+        It resolves every gap between neighbouring `knots`. All three are in log-moneyness.
+        """
+        span = np.arcsinh(_EDGE / core)
+        levels = core * np.sinh(np.linspace(-span, span, 20_001))
+        cells = _SPACING * np.hypot(core, levels) * np.hypot(1.0, levels / reach)
+        for row in knots:
+            gaps = np.r_[np.inf, np.diff(row), np.inf] / _CELLS_PER_KNOT
+            cells = np.minimum(cells, gaps[np.searchsorted(row, levels)])
+        cells, slope = np.minimum(cells, _WIDEST_CELL), _CELL_GROWTH * levels
+        cells = np.minimum.accumulate(cells - slope) + slope
+        cells = np.minimum.accumulate((cells + slope)[::-1])[::-1] - slope
+        count = np.r_[0.0, np.cumsum(np.diff(levels) * 2.0 / (cells[1:] + cells[:-1]))]
+        count -= count[levels.size // 2]
+        whole = np.arange(np.ceil(count[0]), count[-1])
+        corners = np.exp(np.interp(whole, count, levels))
+        centre = int(np.argmin(np.abs(whole)))
+        return cls(corners / corners[centre - 1 : centre + 2].mean())
+
+    @cached_property
+    def states(self) -> Floats:
+        return (self.corners[:-2] + self.corners[1:-1] + self.corners[2:]) / 3.0
+
+    @cached_property
+    def log_states(self) -> Floats:
+        return np.log(self.states)
+
+    @cached_property
+    def start(self) -> Floats:
+        masses = np.full(self.states.size, _SEED_MASS)
+        masses[np.argmin(np.abs(self.log_states))] = 1.0
+        return masses
+
+    @cached_property
+    def time_value_rates(self) -> Floats:
+        """Growth of the call struck at each state, per unit of that state's mass and variance."""
+        x = self.states
+        return np.asarray(np.r_[0.0, x[1:-1] ** 2 / (x[2:] - x[:-2]), 0.0])
+
+    @cached_property
+    def _unit_rates(self) -> tuple[Floats, Floats]:
+        gaps = np.diff(self.states)
+        return self.time_value_rates / np.r_[gaps, 1.0], self.time_value_rates / np.r_[1.0, gaps]
+
+    def jump_rates(self, vols: Floats) -> tuple[Floats, Floats]:
+        """Rates up and down that give each state no drift and this vol."""
+        up, down = self._unit_rates
+        return up * vols**2, down * vols**2
+
+    def evolve(self, masses: Floats, vols: Floats, start: float, end: float) -> Floats:
+        rates = self.jump_rates(vols)
+        for begin, finish, steps in blocks(start, end):
+            masses = advance(masses, *rates, (finish - begin) / steps, steps)
+        return masses
+
+
+def blocks(start: float, end: float) -> Iterator[tuple[float, float, int]]:
+    """Split a period into runs of equal steps, as (start, end, steps)."""
+    if start == 0.0:
+        start = min(end, DAY)
+        yield 0.0, start, 2 * _STEPS_PER_DOUBLING
+    doublings = np.log2(end / start)
+    count = int(np.ceil(doublings * _BLOCKS_PER_DOUBLING))
+    edges = [start * (end / start) ** (index / count) for index in range(count)]
+    for begin, finish in pairwise([*edges, end]):
+        yield begin, finish, int(np.ceil(doublings / count * _STEPS_PER_DOUBLING))

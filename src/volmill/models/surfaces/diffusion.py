@@ -1,0 +1,101 @@
+"""The surface that a table of local vols generates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from volmill.errors import InputError
+from volmill.kernels.chain import advance
+from volmill.kernels.jit import Floats, Ints
+from volmill.market.curves import Curves
+from volmill.models.surfaces.base import Surface
+from volmill.models.surfaces.chain import DAY, HORIZON, Chain, blocks
+from volmill.models.surfaces.smile import Smile
+from volmill.models.surfaces.triangles import TriangleSmile
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """A run of equal steps, with the masses that it starts from."""
+
+    start: float
+    end: float
+    steps: int
+    masses: Floats
+    rates: tuple[Floats, Floats]
+
+    def masses_at(self, time: float) -> Floats:
+        dt = (self.end - self.start) / self.steps
+        whole, part = divmod((time - self.start) / dt, 1.0)
+        before = advance(self.masses, *self.rates, dt, int(whole))
+        return (1.0 - part) * before + part * advance(before, *self.rates, dt, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class DiffusionSurface(Surface):
+    curves: Curves
+    chain: Chain
+    expiries: Floats
+    vols: Floats
+    """Local vol by expiry and state. A row holds up to its expiry, and the last one for ever."""
+
+    @staticmethod
+    def from_local_vol(
+        curves: Curves, local_vol: Callable[[float, Floats], Floats], expiries: Floats
+    ) -> "DiffusionSurface":
+        """Tabulate `local_vol(time, log_moneyness)` midway between rising `expiries`."""
+        middles = 0.5 * (np.r_[0.0, expiries[:-1]] + expiries)
+        first, last = (float(local_vol(time, np.zeros(1))[0]) for time in middles[[0, -1]])
+        core = first * np.sqrt(min(expiries[0], DAY))
+        chain = Chain.covering(core, max(3.0, 8.0 * last * np.sqrt(expiries[-1])))
+        vols = np.array([local_vol(time, chain.log_states) for time in middles])
+        if not (np.isfinite(vols) & (vols > 0.0)).all():
+            raise InputError("local vols must be positive and finite")
+        return DiffusionSurface(curves, chain, expiries, vols)
+
+    @property
+    def breaks(self) -> Floats:
+        return self.expiries
+
+    def smile(self, expiry: float) -> Smile:
+        if not 0.0 < expiry <= HORIZON:
+            raise InputError(f"expiry must be above 0 and at most {HORIZON:g} years, got {expiry}")
+        run = self._quoted_blocks if expiry <= self.expiries[-1] else self._later_blocks
+        block = next(block for block in run if expiry <= block.end)
+        return TriangleSmile(expiry, self.chain.corners, block.masses_at(expiry))
+
+    def local_variance(self, times: Floats, log_moneyness: Floats) -> Floats:
+        rows: Ints = np.searchsorted(self.expiries[:-1], times)
+        result = np.empty(log_moneyness.shape)
+        for row in np.unique(rows):
+            here = rows == row
+            # Time spent is inverse to variance, so this interpolation keeps the chain's prices.
+            inverse = np.interp(log_moneyness[here], self.chain.log_states, self.vols[row] ** -2)
+            result[here] = 1.0 / inverse
+        return result
+
+    def shifted(self, shift: float) -> "DiffusionSurface":
+        if self.vols.min() + shift <= 0.0:
+            raise InputError(f"a shift of {shift} would make a local vol negative")
+        return DiffusionSurface(self.curves, self.chain, self.expiries, self.vols + shift)
+
+    @cached_property
+    def _quoted_blocks(self) -> list[_Block]:
+        return self._run(self.chain.start, np.r_[0.0, self.expiries], self.vols)
+
+    @cached_property
+    def _later_blocks(self) -> list[_Block]:
+        last = self._quoted_blocks[-1]
+        return self._run(last.masses_at(last.end), np.array([last.end, HORIZON]), self.vols[-1:])
+
+    def _run(self, masses: Floats, times: Floats, vols: Floats) -> list[_Block]:
+        run = []
+        for period, row in zip(pairwise(times.tolist()), vols, strict=True):
+            rates = self.chain.jump_rates(row)
+            for start, end, steps in blocks(*period):
+                run.append(_Block(start, end, steps, masses, rates))
+                masses = advance(masses, *rates, (end - start) / steps, steps)
+        return run

@@ -1,0 +1,102 @@
+"""Reprices the quotes from a fitted surface and applies its gates."""
+
+from collections.abc import Iterator
+from pathlib import PurePath
+
+import numpy as np
+
+from volmill.kernels.jit import Bools, Floats
+from volmill.market.market import Market
+from volmill.market.quotes import Rejection, Vanillas
+from volmill.models.base import Check
+from volmill.models.surfaces.fitted import FittedSurface, SurfaceSettings
+from volmill.schema import Array, Schema
+
+DETAILS = Schema(
+    {
+        "quote_vol": Array(("quote",), "The surface's vol at each of the market's vanillas"),
+        "quote_miss_bp": Array(("quote",), "Its distance outside the bid and ask vols"),
+        "quote_arbitrage": Array(("quote",), "Whether the quote was left out of the fit", "bool"),
+    }
+)
+
+_NAMED = 5
+
+
+def judge(surface: FittedSurface, market: Market, settings: SurfaceSettings) -> Check:
+    quotes = market.vanillas
+    vols = surface.implied_vol(quotes.expiry, quotes.strike)
+    misses = 1e4 * np.abs(vols - np.clip(vols, quotes.bid_vol, quotes.ask_vol))
+    named = {(offender.row, offender.expiry, offender.strike) for offender in surface.arbitrage}
+    keys = zip(quotes.row.tolist(), quotes.expiry.tolist(), quotes.strike.tolist(), strict=True)
+    left_out = np.array([key in named for key in keys])
+    used = ~left_out & (quotes.bid_vol > 0.0)
+    metrics = {
+        "mean_error_bp": float(misses[used].mean()),
+        "worst_error_bp": float(misses[used].max()),
+        "arbitrage_quotes": float(len(surface.arbitrage)),
+    }
+    if quotes.two_sided.any():
+        metrics["inside_bid_ask"] = float(np.mean(misses[quotes.two_sided] == 0.0))
+    failures = (
+        *_error_failures(quotes.select(used), misses[used], settings),
+        *_arbitrage_failures(surface, quotes, misses, left_out, settings),
+    )
+    details = DETAILS.dataset(quote_vol=vols, quote_miss_bp=misses, quote_arbitrage=left_out)
+    source = PurePath(market.vanillas_source).name
+    return Check(metrics, details, _warnings(surface, source, misses[left_out]), failures)
+
+
+def _error_failures(quotes: Vanillas, misses: Floats, settings: SurfaceSettings) -> Iterator[str]:
+    """A miss by less than the quote's own spread, or than the smoothing, is not held against it."""
+    allowed = np.where(quotes.has_spread, 1e4 * (quotes.ask_vol - quotes.bid_vol), 0.0)
+    excess = np.maximum(misses - np.maximum(allowed, settings.smoothing_bp), 0.0)
+    if not excess.mean() <= settings.max_mean_error_bp:
+        yield (
+            f"quotes are missed by {excess.mean():.3g} bp on average; "
+            f"max_mean_error_bp is {settings.max_mean_error_bp:g}"
+        )
+    # A chain's stray quotes count against its share inside bid-ask instead.
+    excess = np.where(quotes.has_spread, 0.0, excess)
+    worst = int(np.argmax(excess))
+    if not excess[worst] <= settings.max_worst_error_bp:
+        yield (
+            f"row {quotes.row[worst]} is missed by {misses[worst]:.3g} bp; "
+            f"max_worst_error_bp is {settings.max_worst_error_bp:g}"
+        )
+
+
+def _arbitrage_failures(
+    surface: FittedSurface,
+    quotes: Vanillas,
+    misses: Floats,
+    left_out: Bools,
+    settings: SurfaceSettings,
+) -> Iterator[str]:
+    """Stray quotes are mended. When most of an expiry is far off, nobody knows what is right."""
+    for expiry in np.unique(quotes.expiry[left_out]):
+        own = (quotes.expiry == expiry) & (quotes.bid_vol > 0.0)
+        if own.any() and (miss := np.median((misses * left_out)[own])) > settings.max_arbitrage_bp:
+            first = next(offender for offender in surface.arbitrage if offender.expiry == expiry)
+            yield (
+                f"{first.reason}: {first.detail}; the quotes of expiry {expiry:.6g} are missed by "
+                f"{miss:.0f} bp; max_arbitrage_bp is {settings.max_arbitrage_bp:g}"
+            )
+
+
+def _warnings(surface: FittedSurface, source: str, misses: Floats) -> tuple[str, ...]:
+    worst_first = [surface.arbitrage[index] for index in np.argsort(-misses, kind="stable")]
+    lines = [_describe(offender, source) for offender in worst_first[:_NAMED]]
+    if len(worst_first) > _NAMED:
+        lines.append(
+            f"{len(worst_first) - _NAMED} more quotes hold arbitrage and were left out; "
+            "`volmill check` and the run's `surface` group list them all"
+        )
+    return tuple(lines)
+
+
+def _describe(offender: Rejection, source: str) -> str:
+    return (
+        f"{source} row {offender.row} (expiry {offender.expiry:.6g}, strike {offender.strike:g}) "
+        f"was left out: {offender.reason}, {offender.detail}"
+    ).strip()
