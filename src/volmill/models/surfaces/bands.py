@@ -9,9 +9,8 @@ import numpy as np
 from volmill.kernels.jit import Bools, Floats
 from volmill.market.quotes import Vanillas
 
-TIGHTEST = 2e-5
-"""Half the width, in vol, of the band around a quote without a spread."""
-
+_TIGHTEST = 1e-5  # half the width, in vol, of the band around a quote without a spread
+_PROMISED = 4.5e-5
 _WALL_START = 0.75  # in half-widths from the middle
 _WALL_DEPTH = 0.2
 _WALL_STIFFNESS = 300.0
@@ -24,15 +23,24 @@ class Bands:
     half_width: Floats
     capped_only: Bools
     """No bid: any vol under the band is free."""
+    walled: Bools
+    """Has a spread, whose edges the fit should not cross."""
+    exact: Bools
+    """To be met however rough that makes the fit."""
     weight: Floats
 
     @classmethod
-    def around(cls, quotes: Vanillas, smoothing: float) -> Self:
+    def around(cls, quotes: Vanillas, smoothing: float, noisy: Bools) -> Self:
         capped_only = quotes.bid_vol == 0.0
         low = np.where(capped_only, (1.0 - _CAP_SHARE) * quotes.ask_vol, quotes.bid_vol)
         half_width = np.where(quotes.has_spread, 0.5 * (quotes.ask_vol - low), smoothing)
         middle = 0.5 * (low + quotes.ask_vol)
-        return cls(middle, np.maximum(half_width, TIGHTEST), capped_only, np.ones(len(quotes)))
+        exact = ~quotes.has_spread & ~noisy & (smoothing <= _TIGHTEST)
+        half_width = np.maximum(half_width, _TIGHTEST)
+        return cls(middle, half_width, capped_only, quotes.has_spread, exact, np.ones(len(quotes)))
+
+    def select(self, which: Bools) -> Self:
+        return type(self)(*(getattr(self, column.name)[which] for column in fields(self)))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -46,8 +54,16 @@ class Bands:
         """Signed distance from the middle, in half-widths."""
         return (vols - self.middle) / self.half_width
 
-    def outside(self, vols: Floats) -> Bools:
-        return self._size(self.misses(vols)) > 1.0
+    @property
+    def tight(self) -> Bools:
+        return self.half_width <= _TIGHTEST
+
+    def insisting(self, vols: Floats) -> Self | None:
+        """These bands with more weight on the exact quotes that `vols` miss; None if none."""
+        miss = self.exact * np.abs(vols - self.middle) / _PROMISED
+        if miss.max() <= 1.0:
+            return None
+        return replace(self, weight=self.weight * np.clip((miss / 0.6) ** 4, 1.0, 12.0))
 
     def cost(self, misses: Floats) -> float:
         """A gentle pull to the middle and a steep wall near the edges.
@@ -55,23 +71,30 @@ class Bands:
         Both turn linear further out (Huber), so that one stale quote cannot bend the smile.
         """
         size = self._size(misses)
-        wall = _huber(np.maximum(size - _WALL_START, 0.0), _WALL_DEPTH)
-        return float(self.weight @ (_huber(size, 1.0) + _WALL_STIFFNESS * wall))
+        wall = _huber(self._depth(size), _WALL_DEPTH)
+        return float(self.weight @ (_huber(size, self._corner) + _WALL_STIFFNESS * wall))
 
     def slopes(self, misses: Floats) -> tuple[Floats, Floats]:
         """Half the cost's derivative, and the curvature that reweighted least squares gives it."""
         size = self._size(misses)
-        depth = np.maximum(size - _WALL_START, 0.0)
-        pull = 1.0 / np.maximum(size, 1.0)
+        depth = self._depth(size)
+        pull = 1.0 / np.maximum(size / self._corner, 1.0)
         wall = _WALL_STIFFNESS * _WALL_DEPTH / np.maximum(depth, _WALL_DEPTH)
         slope = np.sign(misses) * (pull * size + wall * depth)
         return self.weight * slope, self.weight * (pull * (size > 0.0) + wall * (depth > 0.0))
+
+    @property
+    def _corner(self) -> Floats:
+        return np.where(self.exact, np.inf, 2.0)
+
+    def _depth(self, size: Floats) -> Floats:
+        return self.walled * np.maximum(size - _WALL_START, 0.0)
 
     def _size(self, misses: Floats) -> Floats:
         return np.where(self.capped_only, np.maximum(misses, 0.0), np.abs(misses))
 
 
-def _huber(size: Floats, corner: float) -> Floats:
+def _huber(size: Floats, corner: Floats | float) -> Floats:
     inner = np.minimum(size, corner)
     result: Floats = inner * (2.0 * size - inner)
     return result

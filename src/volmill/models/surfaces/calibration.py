@@ -6,34 +6,31 @@ number.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from volmill.kernels.jit import Bools, Floats
+from volmill.kernels.jit import Floats
 from volmill.market.curves import Curves
 from volmill.market.quotes import Vanillas
 from volmill.models.surfaces.bands import Bands
 from volmill.models.surfaces.chain import DAY, Chain
 from volmill.models.surfaces.descent import Prior, descend
 from volmill.models.surfaces.diffusion import DiffusionSurface
+from volmill.models.surfaces.spikes import spike_knots
 from volmill.models.surfaces.vol_spline import VolSpline
 from volmill.models.surfaces.window import Period, Window
 
 _WINDOW_COEFFICIENTS = 160
 _WIDENINGS = np.array([3e-2, 6e-3, 1.2e-3, 2.5e-4])  # of the at-the-money vol
-_INSISTENCE_ROUNDS = 7
+_INSISTENCE_ROUNDS = 16
 _CALM_ROUGHNESS = 15.0
 _WING_HOLD = 20.0
+_FIRMEST_HOLD = 1e5
 
 
-def fit_local_vol(
-    quotes: Vanillas, curves: Curves, exact: Bools, smoothing: float
-) -> DiffusionSurface:
-    """`exact` marks the quotes to meet within their bands however rough that makes the fit."""
-    members = [quotes.expiry == expiry for expiry in quotes.expiries]
-    periods = _periods([quotes.select(own) for own in members], curves, smoothing)
+def fit_local_vol(quotes: Vanillas, curves: Curves, bands: Bands) -> DiffusionSurface:
+    periods = _periods(quotes, curves, bands)
     fitted: list[Floats] = []
     masses, kept = periods[0].chain.start, 0
     while kept < len(periods):
@@ -44,8 +41,7 @@ def fit_local_vol(
             fitted.append(_first_guess(periods, fitted))
         window = Window(periods[kept:end], masses)
         prior = _prior(window, (periods[kept - 1], fitted[kept - 1]) if kept else None)
-        insist = np.concatenate([exact[own] for own in members[kept:end]])
-        fitted[kept:] = window.split(_fit(window, prior, np.concatenate(fitted[kept:]), insist))
+        fitted[kept:] = window.split(_fit(window, prior, np.concatenate(fitted[kept:])))
         for _ in range(count if end == len(periods) else (count + 1) // 2):
             masses = periods[kept].evolve(masses, fitted[kept])
             kept += 1
@@ -53,22 +49,23 @@ def fit_local_vol(
     return DiffusionSurface(curves, periods[0].chain, quotes.expiries, vols)
 
 
-def _periods(smiles: Sequence[Vanillas], curves: Curves, smoothing: float) -> list[Period]:
-    expiries = [float(smile.expiry[0]) for smile in smiles]
-    levels = [curves.log_moneyness(smile.expiry, smile.strike) for smile in smiles]
-    bands = [Bands.around(smile, smoothing) for smile in smiles]
+def _periods(quotes: Vanillas, curves: Curves, bands: Bands) -> list[Period]:
+    k = curves.log_moneyness(quotes.expiry, quotes.strike)
+    expiries = quotes.expiries.tolist()
+    members = [quotes.expiry == expiry for expiry in expiries]
     deviations, splines = [], []
-    for expiry, smile, k, own in zip(expiries, smiles, levels, bands, strict=True):
-        bid = ~own.capped_only
-        deviations.append(_at_the_money(k, own) * np.sqrt(expiry))
-        splines.append(VolSpline.for_quotes(deviations[-1], k[bid], ~smile.has_spread[bid]))
+    for expiry, own in zip(expiries, members, strict=True):
+        deviations.append(_at_the_money(k[own], bands.select(own)) * np.sqrt(expiry))
+        exact = own & bands.exact
+        needed = np.r_[k[own & bands.tight], spike_knots(expiry, k[exact], bands.select(exact))]
+        splines.append(VolSpline.for_quotes(deviations[-1], k[own & ~bands.capped_only], needed))
     core = min(deviations[0] * np.sqrt(min(DAY / expiries[0], 1.0)), *deviations)
-    reach = max(3.0, 8.0 * max(deviations), *(2.0 * np.abs(k).max() for k in levels))
+    reach = max(3.0, 8.0 * max(deviations), 2.0 * np.abs(k).max())
     chain = Chain.covering(core, reach, [spline.knot_levels for spline in splines])
     starts = [0.0, *expiries[:-1]]
     return [
-        Period(chain, *parts)
-        for parts in zip(starts, expiries, splines, levels, bands, strict=True)
+        Period(chain, start, expiry, spline, k[own], bands.select(own))
+        for start, expiry, spline, own in zip(starts, expiries, splines, members, strict=True)
     ]
 
 
@@ -111,7 +108,7 @@ def _prior(window: Window, before: tuple[Period, Floats] | None) -> Prior:
     return Prior(matrix[free, free].copy(), matrix[free, held] @ fixed, constant)
 
 
-def _fit(window: Window, prior: Prior, coefficients: Floats, insist: Bools) -> Floats:
+def _fit(window: Window, prior: Prior, coefficients: Floats) -> Floats:
     """Tighten the bands by stages, so that broad features settle before fine ones."""
     bands = Bands.joined([period.bands for period in window.periods])
     level, typical = float(np.median(bands.middle)), float(np.median(bands.half_width))
@@ -121,10 +118,9 @@ def _fit(window: Window, prior: Prior, coefficients: Floats, insist: Bools) -> F
         wings.observe(coefficients)
     for _ in range(_INSISTENCE_ROUNDS):
         coefficients, vols = descend(window, bands, wings.prior, coefficients, 5e-3)
-        missed = insist & bands.outside(vols)
-        if not missed.any():
+        if (firmer := bands.insisting(vols)) is None:
             break
-        bands = replace(bands, weight=np.where(missed, 8.0, 1.0) * bands.weight)
+        bands = firmer
         wings.observe(coefficients)
     return coefficients
 
@@ -147,7 +143,7 @@ class _CalmWings:
             excess = max(float(own @ spline.roughness @ own) - _CALM_ROUGHNESS, 0.0)
             if not excess or index not in self._calm:
                 self._calm[index] = own
-            holds.append(_WING_HOLD * excess * spline.wing_size)
+            holds.append(min(_WING_HOLD * excess, _FIRMEST_HOLD) * spline.wing_size)
         hold, calm = block_diag(*holds), np.concatenate(list(self._calm.values()))
         plain, pull = self._plain, hold @ calm
         self.prior = Prior(plain.matrix + hold, plain.offset - pull, plain.constant + calm @ pull)

@@ -27,8 +27,8 @@ HORIZON = 200.0
 _SPACING = 0.015  # of the distance from the forward
 _WIDEST_CELL = 0.5
 _EDGE = 35.0
-_CELLS_PER_KNOT = 6.0
-_CELL_GROWTH = 0.03
+_CELLS_PER_KNOT = 5.0
+_CELL_GROWTH = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,18 @@ class Chain:
         It resolves every gap between neighbouring `knots`. All three are in log-moneyness.
         """
         span = np.arcsinh(_EDGE / core)
-        levels = core * np.sinh(np.linspace(-span, span, 20_001))
+        levels = core * np.sinh(np.linspace(-span, span, 8001))
+        levels = np.union1d(levels.round(12), np.concatenate([[0.0], *knots]))
         cells = _SPACING * np.hypot(core, levels) * np.hypot(1.0, levels / reach)
         for row in knots:
             gaps = np.r_[np.inf, np.diff(row), np.inf] / _CELLS_PER_KNOT
-            cells = np.minimum(cells, gaps[np.searchsorted(row, levels)])
+            left, right = (gaps[np.searchsorted(row, levels, side)] for side in ("left", "right"))
+            cells = np.minimum(cells, np.minimum(left, right))
         cells, slope = np.minimum(cells, _WIDEST_CELL), _CELL_GROWTH * levels
         cells = np.minimum.accumulate(cells - slope) + slope
         cells = np.minimum.accumulate((cells + slope)[::-1])[::-1] - slope
         count = np.r_[0.0, np.cumsum(np.diff(levels) * 2.0 / (cells[1:] + cells[:-1]))]
-        count -= count[levels.size // 2]
+        count -= count[np.searchsorted(levels, 0.0)]
         whole = np.arange(np.ceil(count[0]), count[-1])
         corners = np.exp(np.interp(whole, count, levels))
         centre = int(np.argmin(np.abs(whole)))

@@ -24,7 +24,7 @@ _OFFENDER_COLUMNS = ("row", "expiry", "strike", "reason", "detail")
 
 class SurfaceSettings(Settings):
     smoothing_bp: float = Field(
-        0.0, ge=0.0, description="How far the fit may pass from a quote that has no spread"
+        0.0, ge=0.0, description="Noise to assume in the vols of quotes without a spread"
     )
     min_inside_bid_ask: float = Field(
         0.7, ge=0.0, le=1.0, description="Gate on the share of vanillas inside bid-ask"
@@ -61,6 +61,7 @@ class FittedSurface(DiffusionSurface, Model):
     @classmethod
     def fit(cls, job: Job[SurfaceSettings]) -> Self:
         from volmill.models.surfaces.arbitrage import find_arbitrage
+        from volmill.models.surfaces.bands import Bands
         from volmill.models.surfaces.calibration import fit_local_vol
 
         quotes, curves = job.market.vanillas, job.market.curves
@@ -75,9 +76,8 @@ class FittedSurface(DiffusionSurface, Model):
         # Much arbitrage shows that an expiry's quotes are noisy; meeting the rest would fit noise.
         _, owner, counts = np.unique(quotes.expiry, return_inverse=True, return_counts=True)
         noisy = (np.bincount(owner, ~usable) > _NOISY_SHARE * counts)[owner]
-        exact = ~quotes.has_spread & ~noisy
-        smoothing = 1e-4 * job.settings.smoothing_bp
-        fit = fit_local_vol(quotes.select(usable), curves, exact[usable], smoothing)
+        bands = Bands.around(quotes, 1e-4 * job.settings.smoothing_bp, noisy)
+        fit = fit_local_vol(quotes.select(usable), curves, bands.select(usable))
         return cls(curves, fit.chain, fit.expiries, fit.vols, job.context, (*offenders.values(),))
 
     def check(self, job: Job[SurfaceSettings]) -> Check:

@@ -48,9 +48,9 @@ def judge(surface: FittedSurface, market: Market, settings: SurfaceSettings) -> 
 
 
 def _error_failures(quotes: Vanillas, misses: Floats, settings: SurfaceSettings) -> Iterator[str]:
-    """A miss by less than the quote's own spread, or than the smoothing, is not held against it."""
+    """A miss counts beyond the quote's own spread, or beyond five times the smoothing."""
     allowed = np.where(quotes.has_spread, 1e4 * (quotes.ask_vol - quotes.bid_vol), 0.0)
-    excess = np.maximum(misses - np.maximum(allowed, settings.smoothing_bp), 0.0)
+    excess = np.maximum(misses - np.maximum(allowed, 5.0 * settings.smoothing_bp), 0.0)
     if not excess.mean() <= settings.max_mean_error_bp:
         yield (
             f"quotes are missed by {excess.mean():.3g} bp on average; "

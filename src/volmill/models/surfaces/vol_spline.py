@@ -16,7 +16,7 @@ from volmill.kernels.jit import Bools, Floats
 
 _SCALE = 1.5  # standard deviations
 _WIDEST_GAP = 0.25
-_NARROWEST_GAP = 0.01
+_NARROWEST_GAP = 5e-4
 _WING = 1.3
 _WING_GAP_GROWTH = 1.5
 
@@ -36,12 +36,12 @@ class VolSpline:
     """The range of u that the quotes inform; the wings lie outside it."""
 
     @classmethod
-    def for_quotes(cls, deviation: float, log_moneyness: Floats, exact: Bools) -> Self:
-        """Knots over the quoted range, with one at each quote that has to be met exactly."""
+    def for_quotes(cls, deviation: float, log_moneyness: Floats, needed: Floats) -> Self:
+        """Knots over the range of the quotes, among them the `needed` ones (in log-moneyness)."""
         scale = _SCALE * deviation
-        u = np.arcsinh(log_moneyness / scale)
-        anchors = [u[0]]
-        for level in [*u[exact], u[-1]]:
+        low, high = np.arcsinh(log_moneyness[[0, -1]] / scale)
+        anchors = [low]
+        for level in [*np.sort(np.arcsinh(needed / scale)), high]:
             if level - anchors[-1] >= _NARROWEST_GAP:
                 anchors.append(level)
         runs = [
