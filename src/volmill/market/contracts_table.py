@@ -147,7 +147,9 @@ def _optional(table: Table, name: str) -> list[Any]:
         case "pays":
             return table.parsed(name, lambda cell: _choice(cell, "domestic", "foreign"))
         case "monitoring":
-            return table.parsed(name, lambda cell: _step(cell) or _choice(cell, "continuous", _A_TENOR))
+            return table.parsed(
+                name, lambda cell: _step(cell) or _choice(cell, "continuous", _A_TENOR)
+            )
         case "exercise":
             styles = ("european", "american", _A_TENOR)
             return table.parsed(name, lambda cell: _step(cell) or _choice(cell, *styles))

@@ -20,7 +20,9 @@ from volmill.market.tables.files import decode, read_bytes
 from volmill.market.tables.reader import Spelling
 from volmill.market.vocabulary import QUOTE_COLUMNS, quote_meaning
 
-RATE_UNIT_ADVICE = 'is too large for a rate as a decimal; if it is per cent, set rates_in = "percent"'
+RATE_UNIT_ADVICE = (
+    'is too large for a rate as a decimal; if it is per cent, set rates_in = "percent"'
+)
 
 _PATH_KEYS = ("vanillas", "exotics", "forwards", "rate", "yield")
 _OTHER_NAMES = {"date": "asof", "dividend": "yield", "ticker": "underlying", "quotes": "vanillas"}

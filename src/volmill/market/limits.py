@@ -10,6 +10,8 @@ MAX_QUOTES = 500_000
 MAX_EXPIRIES = 500
 MAX_YEARS = 100.0
 MAX_CONTRACTS = 200_000
+SHORTEST_EXPIRY = 60.0 / (365.0 * 86_400.0)
+"""A minute, in years. Anything shorter has expired."""
 
 HIGHEST_RATE = 3.0
 HIGHEST_VOL = 50.0

@@ -1,7 +1,7 @@
 """The terms that each product needs, and those that it may have."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 
 from volmill.market.clock import Expiry, Tenor
 from volmill.market.tables.dates import day_of, nominal_years
@@ -60,7 +60,11 @@ def _fault_in_levels(terms: Terms) -> str | None:
     may_be_zero = terms.product in ("forward", "knock-out-call", "knock-in-call", "asian-call")
     for name in ("strike", "lower", "upper"):
         level = getattr(terms, name)
-        if level is not None and level <= 0.0 and not (level == 0.0 and name == "strike" and may_be_zero):
+        if (
+            level is not None
+            and level <= 0.0
+            and not (level == 0.0 and name == "strike" and may_be_zero)
+        ):
             return f"{name} must be positive, got {level:g}"
     if terms.lower is not None and terms.upper is not None and terms.lower >= terms.upper:
         return f"lower {terms.lower:g} must be below upper {terms.upper:g}"
@@ -68,6 +72,8 @@ def _fault_in_levels(terms: Terms) -> str | None:
 
 
 def _fault_in_times(terms: Terms) -> str | None:
+    if any(isinstance(when, datetime) and when.tzinfo for when in (terms.expiry, terms.start)):
+        return "write times in the market's local time, without a zone"
     expiry, start = _years(terms.expiry), _years(terms.start)
     if expiry is not None and expiry <= 0.0:
         return f"expiry must be in the future, got {terms.expiry}"

@@ -1,52 +1,106 @@
 """Finds markets and reads them."""
 
-import tomllib
-from collections.abc import Iterable
+import os
+import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from datetime import datetime, time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from volmill.market.clock import Clock
-from volmill.market.contracts_table import read_contracts
-from volmill.market.tables.dates import to_expiry
-from volmill.market.curves import Curves, RateCurve
+from volmill.errors import InputError, VolmillWarning
+from volmill.market.chains.layout import is_chain
+from volmill.market.chains.reader import read_chain
+from volmill.market.description import describe
+from volmill.market.draft import Draft, NoQuotesError
+from volmill.market.fx.reader import read_delta_vols
 from volmill.market.market import Market
-from volmill.market.quotes import Vanillas
-from volmill.market.terms import ExoticQuote
+from volmill.market.splitting import split
+from volmill.market.strike_vols import read_strike_vols
+from volmill.market.tables.reader import read_table
+from volmill.market.tables.table import Table
+from volmill.market.vocabulary import quote_meaning
+
+PathLike = str | os.PathLike[str]
 
 
-def find_markets(paths: Iterable[str | Path]) -> list[Path]:
-    found = [sorted(p.rglob("market.toml")) if p.is_dir() else [p] for p in map(Path, paths)]
-    return [path for group in found for path in group]
+def find_markets(paths: Iterable[PathLike]) -> list[Path]:
+    """Each file as it is, and every market.toml under each folder."""
+    found: dict[Path, Path] = {}
+    for path in map(Path, paths):
+        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
+            raise InputError(f"{path}: no such file or folder")
+        files = sorted(path.rglob("[Mm]arket.[Tt][Oo][Mm][Ll]")) if path.is_dir() else [path]
+        if not files:
+            raise InputError(f"{path}: holds no market.toml; name a file of quotes instead")
+        for file in files:
+            found.setdefault(file.resolve(), file)
+    return list(found.values())
 
 
-def read_markets(path: str | Path, **overrides: Any) -> list[Market]:
-    return [read_market(path, **overrides)]
+def read_market(path: PathLike, **overrides: Any) -> Market:
+    """The one market in a market.toml, or in a file of quotes as downloaded.
+
+    `overrides` are keys of market.toml. Of a file with several markets, `underlying` and `asof`
+    choose one.
+    """
+    drafts = _drafts(path, overrides)
+    if len(drafts) > 1:
+        ends = [f"{draft.underlying} {draft.asof:%Y-%m-%d}" for draft in (drafts[0], drafts[-1])]
+        raise InputError(
+            f"{path}: holds {len(drafts)} markets, from {ends[0]} to {ends[1]};"
+            " choose one with underlying and asof"
+        )
+    return _reader_of(drafts[0].table)(drafts[0])
 
 
-def read_market(path: str | Path, **overrides: Any) -> Market:
-    path = Path(path)
-    keys = tomllib.loads(path.read_text()) | overrides
-    clock = Clock(datetime.combine(keys["asof"], time()))
+def read_markets(path: PathLike, **overrides: Any) -> list[Market]:
+    """Every market in a file, by underlying and then date.
 
-    def table(name: str) -> pd.DataFrame:
-        frame = pd.read_csv(path.parent / keys[name], dtype={"expiry": str})
-        return frame.assign(expiry=[clock.years(to_expiry(cell, None, ".")) for cell in frame["expiry"]])
+    One with nothing to fit is skipped with a warning, unless there is no other.
+    """
+    markets, empty = [], []
+    for draft in _drafts(path, overrides):
+        try:
+            markets.append(_reader_of(draft.table)(draft))
+        except NoQuotesError as error:
+            empty.append(error)
+    if not markets:
+        raise empty[0]
+    for skipped in empty:
+        warnings.warn(f"{skipped}; skipped", VolmillWarning, stacklevel=2)
+    return markets
 
-    if isinstance(keys["rate"], str):
-        rate = RateCurve(*np.array(table("rate")).T)
-    else:
-        rate = RateCurve.flat(keys["rate"])
-    curves = Curves(keys["spot"], rate, replace(rate, rates=rate.rates - keys["yield"]))
-    quotes = table("vanillas").sort_values(["expiry", "strike"])
-    columns = [np.array(quotes[name], float) for name in ("expiry", "strike", "vol", "vol", "vol")]
-    exotics: tuple[ExoticQuote, ...] = ()
-    if "exotics" in keys:
-        terms, prices = read_contracts(path.parent / keys["exotics"]), table("exotics")
-        exotics = tuple(map(ExoticQuote, terms, prices["bid"], prices["ask"]))
-    vanillas = Vanillas(*columns, np.array(quotes.index) + 2)
-    return Market(keys["underlying"], clock, curves, vanillas, exotics, (), keys.get("models", {}))
+
+def _drafts(path: PathLike, overrides: dict[str, Any]) -> list[Draft]:
+    drafts = []
+    for file in find_markets([path]):
+        keys = describe(file, overrides)
+        spelling = replace(keys.spelling, sheet=keys.sheet, columns=keys.columns)
+        table = read_table(keys.vanillas, quote_meaning, spelling)
+        _reader_of(table)  # what the table is comes before what it lacks
+        drafts += split(file, keys, table)
+    return drafts
+
+
+def _reader_of(table: Table) -> Callable[[Draft], Market]:
+    if is_chain(table):
+        return read_chain
+    if "strike" in table and any(name in table for name in ("vol", "bid_vol", "ask_vol")):
+        return read_strike_vols
+    if any(name in table for name in ("atm", "atm_bid", "atm_ask")):
+        return read_delta_vols
+    raise table.lacks(
+        f"{_what_is_missing(table)}; [columns] names a column that is called otherwise"
+    )
+
+
+def _what_is_missing(table: Table) -> str:
+    if "strike" not in table:
+        return "no strike column, and no atm column of quotes by delta"
+    if ("bid" in table) != ("ask" in table):
+        return f"no {'ask' if 'bid' in table else 'bid'} column"
+    if "bid" in table or "price" in table:
+        return "no type column to tell calls from puts"
+    if "last" in table:
+        return "no bid and ask columns (last prices are stale; set columns.price to use them)"
+    return "no vol column, and no bid and ask columns"

@@ -106,6 +106,11 @@ def day_of(moment: date) -> date:
     return moment.date() if isinstance(moment, datetime) else moment
 
 
+def local_time(moment: date, zone: tzinfo = NEW_YORK) -> date:
+    """`moment` on the clocks of `zone`, if it has a zone of its own."""
+    return moment.astimezone(zone) if isinstance(moment, datetime) and moment.tzinfo else moment
+
+
 def _from_number(number: float) -> date:
     """A spreadsheet's serial number, YYYYMMDD, or Unix time in seconds down to nanoseconds."""
     if 20_000 <= number < 110_000:

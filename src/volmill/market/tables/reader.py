@@ -43,9 +43,14 @@ class _Header:
     row: int
     headings: list[Heading]
 
+    def score(self) -> tuple[int, int]:
+        return len({heading.meaning for heading in self.headings}), len(self.headings)
+
     @property
-    def score(self) -> int:
-        return len({heading.meaning for heading in self.headings})
+    def has_prices(self) -> bool:
+        """Which sets the quotes apart from, say, a list of instruments in the same file."""
+        meanings = {heading.meaning for heading in self.headings}
+        return len(meanings) > 2 and bool(meanings & {"ask", "call_ask", "ask_vol", "vol", "atm"})
 
 
 def read_table(path: Path, meaning_of: Vocabulary, spelling: Spelling) -> Table:
@@ -67,15 +72,19 @@ def _best_table(
     source: str, sheets: list[Sheet], meaning_of: Vocabulary, spelling: Spelling
 ) -> Table:
     named = {key(name): (meaning, -1) for meaning, name in spelling.columns.items()}
-    headers = [
-        header
+
+    def meaning_or_named(name: str) -> tuple[str, int] | None:
+        return named.get(name) or meaning_of(name)
+
+    found = (
+        max(_possible_headers(sheet, meaning_or_named), key=_Header.score, default=None)
         for sheet in sheets
-        for header in _possible_headers(sheet, lambda name: named.get(name) or meaning_of(name))
-    ]
+    )
+    headers = [header for header in found if header]
     if not headers:
         list(islice(sheets[0].rows(), _ROWS_SEARCHED))  # raises what stopped the search, if any
         raise InputError(f"{source}: holds no table")
-    header = max(headers, key=lambda each: (each.score, len(each.headings)))
+    header = max(headers, key=lambda each: (each.has_prices, each.score()))
     table = _table(source, header, spelling, _doubts(source, header, headers))
     for meaning, name in spelling.columns.items():
         if not any(each.meaning == meaning and each.rank < 0 for each in table.columns):
@@ -96,7 +105,8 @@ def _possible_headers(sheet: Sheet, meaning_of: Vocabulary) -> Iterator[_Header]
 
 def _doubts(source: str, header: _Header, headers: list[_Header]) -> list[str]:
     sheet, doubts = header.sheet, []
-    if rivals := {each.sheet.name for each in headers if each.score == header.score} - {sheet.name}:
+    equals = {each.sheet.name for each in headers if each.score() == header.score()}
+    if rivals := equals - {sheet.name}:
         doubts.append(f"{source}: read sheet {sheet.name!r}, not {min(rivals)!r}; set sheet")
     if sheet.guessed_encoding:
         doubts.append(f"{source}: not UTF-8, so read as {sheet.guessed_encoding}; set encoding")

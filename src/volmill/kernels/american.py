@@ -1,0 +1,65 @@
+"""The early-exercise premium of American options under Black-Scholes.
+
+It is the American less the European value on one binomial tree (Leisen and Reimer, 1996), which
+cancels most of the tree's error, and is extrapolated from two trees. Money is in units of spot.
+"""
+
+import math
+
+import numpy as np
+
+from volmill.kernels.jit import Floats, inline, kernel
+
+_COARSE, _FINE = 49, 99
+
+
+@inline
+def _up_probability(z: float, n: int) -> float:
+    """Peizer and Pratt's inversion: an n-step tree ends in its upper half with chance N(z)."""
+    x = z / (n + 1.0 / 3.0 + 0.1 / (n + 1.0))
+    return 0.5 + math.copysign(0.5, z) * math.sqrt(-math.expm1(-x * x * (n + 1.0 / 6.0)))
+
+
+@kernel
+def _put_premium(s0: float, k: float, rt: float, qt: float, s: float, n: int) -> float:
+    """Of a put on spot s0, with rate rt, yield qt and deviation s, each over its whole life."""
+    d = (math.log(s0 / k) + rt - qt) / s + 0.5 * s
+    if not max(abs(d), abs(d - s)) < 20.0:  # exercise is certain or out of the question
+        return max(k - s0 - max(k * math.exp(-rt) - s0 * math.exp(-qt), 0.0), 0.0)
+    p, share = _up_probability(d - s, n), _up_probability(d, n)
+    growth, discount = math.exp((rt - qt) / n), math.exp(-rt / n)
+    up, down = growth * share / p, growth * (1.0 - share) / (1.0 - p)
+    spots, american, european = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
+    spot = s0 * down**n
+    for j in range(n + 1):
+        spots[j] = spot
+        american[j] = european[j] = max(k - spot, 0.0)
+        spot *= up / down
+    high, low, back = discount * p, discount * (1.0 - p), 1.0 / down
+    for step in range(n, 0, -1):
+        for j in range(step):
+            spots[j] *= back
+            european[j] = low * european[j] + high * european[j + 1]
+            american[j] = max(low * american[j] + high * american[j + 1], k - spots[j])
+    return float(american[0] - european[0])
+
+
+@kernel
+def early_exercise_premiums(
+    sign: Floats, strike: Floats, rate_time: Floats, yield_time: Floats, deviation: Floats
+) -> Floats:
+    """`sign` is 1 for a call and -1 for a put; `deviation` is vol * sqrt(expiry).
+
+    A call is the put with spot and strike, and rate and yield, exchanged (McDonald and Schroder).
+    """
+    premiums = np.zeros(sign.size)
+    for i in range(sign.size):
+        s0, k, rt, qt = 1.0, strike[i], rate_time[i], yield_time[i]
+        if sign[i] > 0.0:
+            s0, k, rt, qt = k, s0, qt, rt
+        if rt > 0.0 or qt < rt:  # otherwise waiting is always better
+            s = max(deviation[i], 1e-12)
+            coarse = _put_premium(s0, k, rt, qt, s, _COARSE)
+            fine = _put_premium(s0, k, rt, qt, s, _FINE)
+            premiums[i] = max(fine + (fine - coarse) * _COARSE / (_FINE - _COARSE), 0.0)
+    return premiums

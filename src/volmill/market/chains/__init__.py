@@ -1,0 +1,1 @@
+"""Listed option chains: from prices to forwards, discounts and vols."""

@@ -1,0 +1,1 @@
+"""FX quotes by delta, and their conventions."""

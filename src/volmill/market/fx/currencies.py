@@ -1,0 +1,59 @@
+"""Currencies, and what the market assumes of a pair.
+
+Follows Clark, Foreign Exchange Option Pricing (2011), chapters 1 and 3.
+"""
+
+import re
+from typing import NamedTuple
+
+COUNTRIES = dict(
+    entry.split(":")
+    for entry in """
+    USD:US EUR:EU GBP:GB AUD:AU NZD:NZ CAD:CA CHF:CH NOK:NO SEK:SE DKK:DK CZK:CZ PLN:PL TRY:TR MXN:MX
+    HUF:HU RON:RO RUB:RU ILS:IL ZAR:ZA AED:AE SAR:SA BRL:BR CLP:CL COP:CO PEN:PE ARS:AR SGD:SG HKD:HK
+    CNH:HK CNY:CN INR:IN IDR:ID KRW:KR MYR:MY PHP:PH THB:TH TWD:TW JPY:JP XAU:GB XAG:GB
+    """.split()
+)
+"""Whose holidays each currency keeps. A premium is paid in the earlier of a pair's two."""
+
+_DEVELOPED = {"USD", "EUR", "GBP", "AUD", "NZD", "CAD", "CHF", "NOK", "SEK", "DKK", "JPY"}
+_LATIN_AMERICAN = {"MXN", "BRL", "CLP", "COP", "PEN", "ARS"}
+_NEXT_DAY_AGAINST_USD = {"CAD", "TRY", "RUB", "PHP"}
+_POINTS = {"CZK": 1e-3, "PHP": 1e-3} | dict.fromkeys(("JPY", "HUF", "INR", "THB"), 1e-2)
+_POINTS_BY_DEALER = {"CLP", "COP", "IDR", "KRW", "TWD", "ARS"}
+
+
+class Pair(NamedTuple):
+    foreign: str
+    domestic: str
+
+    @property
+    def spot_lag(self) -> int:
+        return 1 if "USD" in self and _NEXT_DAY_AGAINST_USD & set(self) else 2
+
+    @property
+    def premium_adjusted(self) -> bool:
+        order = list(COUNTRIES)
+        return order.index(self.foreign) < order.index(self.domestic)
+
+    @property
+    def is_developed(self) -> bool:
+        return _DEVELOPED.issuperset(self)
+
+    @property
+    def is_latin_american(self) -> bool:
+        return bool(_LATIN_AMERICAN & set(self))
+
+
+def pair_of(name: str) -> Pair | None:
+    match = re.fullmatch(r"([A-Z]{3})[-/_ .]?([A-Z]{3})(=X)?", name.upper())
+    if match and match[1] != match[2] and match[1] in COUNTRIES and match[2] in COUNTRIES:
+        return Pair(match[1], match[2])
+    return None
+
+
+def forward_point(pair: Pair | None) -> float | None:
+    """None where there is no one convention."""
+    if pair is None or pair.domestic in _POINTS_BY_DEALER or pair.foreign.startswith("X"):
+        return None
+    return _POINTS.get(pair.domestic, 1e-4)
