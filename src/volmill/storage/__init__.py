@@ -1,0 +1,1 @@
+"""Runs as xarray datasets in Zarr: their format, publishing, opening and upkeep."""

@@ -1,0 +1,3 @@
+from volmill.cli import main
+
+main()

@@ -1,0 +1,85 @@
+"""`volmill calibrate`."""
+
+import os
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from volmill.cli import options, output
+from volmill.errors import InputError
+
+if TYPE_CHECKING:
+    from volmill.tasks.batch import Batch
+
+_FORMATS = {
+    "mean_error_bp": ".2f",
+    "worst_error_bp": ".2f",
+    "inside_bid_ask": ".1%",
+    "exotics_inside_bid_ask": ".1%",
+    "cpu_seconds": ".2f",
+}
+
+
+def calibrate(
+    markets: options.Markets,
+    store: options.Store = options.DEFAULT_STORE,
+    models: options.Models = None,
+    overrides: options.Overrides = None,
+    local: Annotated[
+        bool, typer.Option("--local", help="Work in this process, without Prefect and Ray.")
+    ] = False,
+    ray_address: options.RayAddress = None,
+    workers: options.Workers = None,
+    date: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DAY", help="The day that every market must be of, and that {date} stands for."
+        ),
+    ] = None,
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="DAY", help="First day of a back-fill.")
+    ] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="DAY", help="Last day of a back-fill.")
+    ] = None,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="Fit again what the store already has.")
+    ] = False,
+) -> None:
+    """Fit models to markets, check them, and publish a run for each market."""
+    from volmill.storage.serving import parse_day
+    from volmill.tasks.batch import run_in_process
+    from volmill.tasks.plan import make_plan
+    from volmill.tasks.request import Request, day_span
+
+    if local and (ray_address or workers):
+        raise InputError("--local uses no Ray, so it takes neither --ray-address nor --workers")
+    day, *ends = (None if text is None else parse_day(text) for text in (date, first, last))
+    request = Request(markets, store, models, overrides or (), day, day_span(*ends), refit)
+    with output.working("Calibrating"):
+        plan = make_plan(request)
+        if plan.problems:
+            output.log.warning("%d of the markets cannot be used; see below", len(plan.problems))
+        if local:
+            batch = run_in_process(plan)
+        else:
+            # Prefect's account of each task goes to its server. Ours goes to the terminal.
+            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+            from volmill.flows.command import run_flow
+
+            batch = run_flow(plan, ray_address, workers)
+    _show(batch)
+    raise typer.Exit(1 if batch.failures else 0)
+
+
+def _show(batch: "Batch") -> None:
+    rows = batch.fit_errors()
+    for row in rows:
+        row |= {k: output.Figure(row[k], f) for k, f in _FORMATS.items() if row[k] is not None}
+    if rows:
+        output.show_table(rows)
+        print()
+    for outcome in batch.outcomes:
+        if outcome.path is not None:
+            print(f"Published {outcome.path}", flush=True)
+    output.errors(batch.failures)

@@ -1,0 +1,53 @@
+"""Options that several commands share."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+DEFAULT_STORE = "store"
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+Markets = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="MARKET...",
+        help="A market.toml, a folder searched for them, an option chain, or example:NAME. "
+        "{date} or {date:%Y%m%d} in a path stands for the day.",
+        show_default=False,
+    ),
+]
+Store = Annotated[
+    str,
+    typer.Option(
+        metavar="DIR", envvar="VOLMILL_STORE", help="A folder, or a URL such as s3://bucket/vols."
+    ),
+]
+Models = Annotated[
+    list[str] | None,
+    typer.Option(metavar="A,B", help="Models to fit, with all they need. Default: a base set."),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a key of market.toml, such as rate=0.03 or models.lv.seed=1. Repeatable.",
+    ),
+]
+RayAddress = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="A running Ray cluster. Default: start one here."),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="CPUs for the Ray started here. Default: all."),
+]
+Underlying = Annotated[str | None, typer.Option(metavar="NAME", help="Only this underlying.")]
+Formatted = Annotated[Format, typer.Option("--format", help="How to print the result.")]

@@ -1,0 +1,62 @@
+"""`volmill price`."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from volmill.cli import options, output
+
+
+class Engine(StrEnum):
+    pde = "pde"
+    mc = "mc"
+
+
+def price(
+    contracts: Annotated[
+        str, typer.Argument(metavar="CONTRACTS", help="A contracts table.", show_default=False)
+    ],
+    model: Annotated[str, typer.Option(metavar="NAME", help="The model to price with.")],
+    store: options.Store = options.DEFAULT_STORE,
+    underlying: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if the store has several.")
+    ] = None,
+    asof: Annotated[
+        str | None, typer.Option(metavar="DAY", help="Use a run of this day, or fail.")
+    ] = None,
+    run_id: Annotated[
+        str | None, typer.Option("--run", metavar="ID", help="Use this run, or fail.")
+    ] = None,
+    engine: Annotated[
+        Engine | None, typer.Option(help="Default: the most accurate for each contract.")
+    ] = None,
+    paths: Annotated[int | None, typer.Option(metavar="N", help="Monte Carlo paths.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Monte Carlo seed.")] = None,
+    greeks: Annotated[bool, typer.Option("--greeks", help="Add the Greeks.")] = False,
+    spelling: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="How to read the table: date_order, decimal, encoding or sheet. Repeatable.",
+        ),
+    ] = None,
+    form: options.Formatted = options.Format.table,
+) -> None:
+    """Price a table of contracts with the latest run that serves the model."""
+    from volmill.market.contracts_table import read_contracts
+    from volmill.models import valuation
+    from volmill.storage.serving import open_run
+    from volmill.tasks import examples
+    from volmill.tasks.request import parse_overrides
+
+    book = read_contracts(examples.resolve(contracts), **parse_overrides(spelling or ()))
+    run = open_run(store, underlying, asof=asof, run_id=run_id, model=model)
+    choices: dict[str, Any] = {"engine": engine and engine.value, "paths": paths, "seed": seed}
+    chosen = {name: value for name, value in choices.items() if value is not None}
+    with output.working("Pricing"):
+        prices = valuation.price(book, run[model], greeks=greeks, **chosen)
+    if form is options.Format.table:
+        output.log.info("%s of %s as of %s, run %s", model, run.underlying, run.asof.date(), run.id)
+    output.show(prices, form)

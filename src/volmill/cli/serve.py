@@ -1,0 +1,80 @@
+"""`volmill serve`."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from volmill.cli import options, output
+from volmill.errors import InputError
+
+
+def serve(
+    markets: options.Markets,
+    cron: Annotated[str, typer.Option(metavar="TEXT", help="When, such as '30 18 * * 1-5'.")],
+    timezone: Annotated[
+        str, typer.Option(metavar="ZONE", help="Of the schedule and the day, as Europe/London.")
+    ] = "UTC",
+    lag: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Calibrate the day N weekdays before the run.")
+    ] = 0,
+    store: options.Store = options.DEFAULT_STORE,
+    models: options.Models = None,
+    overrides: options.Overrides = None,
+    ray_address: options.RayAddress = None,
+    workers: options.Workers = None,
+    name: Annotated[str, typer.Option(metavar="TEXT", help="The deployment's name.")] = "daily",
+    port: Annotated[
+        int, typer.Option(min=1, max=65535, metavar="N", help="Of the Prefect server started here.")
+    ] = 4200,
+) -> None:
+    """Calibrate on a schedule until stopped. Each run needs quotes of its own day.
+
+    Starts a Prefect server with its UI, unless PREFECT_API_URL or a Prefect profile names one.
+    """
+    from volmill.storage.store import Store
+    from volmill.tasks import examples
+    from volmill.tasks.cluster import ray_cluster
+    from volmill.tasks.order import model_names
+    from volmill.tasks.request import Request, has_pattern
+
+    first_run = _next_run(cron, timezone)
+    if not name or set(name) & set("/%&<>"):
+        raise InputError(f"a deployment's name cannot be empty or hold / % & < >, as '{name}' does")
+    Request(markets, store, models, overrides or ())
+    ray_cluster(ray_address, workers)
+    destination = Store(store)
+    destination.folder.require_writable()
+    paths = [examples.resolve(market).absolute() for market in markets]
+    for path in paths:
+        if not has_pattern(str(path)) and not Path(path).exists():
+            output.log.warning("%s does not exist yet", path)
+    parameters = {
+        "markets": list(map(str, paths)),
+        "store": str(destination),
+        "models": models and list(model_names(models)),
+        "overrides": overrides,
+        "lag": lag,
+        "ray_address": ray_address,
+        "workers": workers,
+    }
+    output.log.info("Starting Prefect. The first run is due at %s", first_run.isoformat(" "))
+    from volmill.flows import schedule
+
+    schedule.serve(name, cron, timezone, parameters, port)
+
+
+def _next_run(cron: str, timezone: str) -> datetime:
+    from cronsim import CronSim, CronSimError
+
+    from volmill.tasks.request import zone
+
+    now = datetime.now(zone(timezone))
+    try:
+        if len(cron.split()) != 5:
+            raise CronSimError("it needs five fields")
+        return next(CronSim(cron, now))
+    except (CronSimError, StopIteration) as error:
+        cause = str(error).lower() or "it never falls due"
+        raise InputError(f"'{cron}' is not a schedule such as '30 18 * * 1-5': {cause}") from None

@@ -1,0 +1,37 @@
+"""The flow behind `volmill calibrate`, with the engines that it needs."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+from volmill.flows.server import prefect_server
+from volmill.tasks.batch import Batch
+from volmill.tasks.cluster import ray_cluster
+from volmill.tasks.plan import Plan
+
+log = logging.getLogger(__name__)
+
+
+def run_flow(plan: Plan, ray_address: str | None = None, workers: int | None = None) -> Batch:
+    ray = ray_cluster(ray_address, workers)
+    log.info("Starting Prefect and Ray")
+    with prefect_server() as server, ray as cluster:
+        # Prefect's engine takes seconds to import, which the server spends starting.
+        from prefect import flow
+
+        from volmill.flows import stages
+
+        batch = Batch(plan)
+
+        @flow(**stages.FLOW_OPTIONS, validate_parameters=False)
+        def calibrate(markets: Sequence[str], store: str) -> Any:
+            with stages.logging_to_prefect():
+                stages.run_stages(batch, cluster)
+            return stages.verdict(batch)
+
+        server.wait_until_ready()
+        log.info("Calibrating on %d CPUs", cluster.cpus)
+        state = calibrate(plan.request.markets, str(plan.store), return_state=True)
+    if len(batch.outcomes) < len(plan.orders):
+        plan.problems.append(f"the flow run broke off: {state.message}")
+    return batch

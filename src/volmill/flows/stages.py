@@ -1,0 +1,118 @@
+"""A plan as Prefect tasks: one for each market and model, and one to publish each market."""
+
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from prefect import allow_failure, task
+from prefect.artifacts import create_table_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State
+from prefect.futures import PrefectFuture
+from prefect.logging.handlers import APILogHandler
+from prefect.runtime import flow_run
+from prefect.states import Completed, Failed
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from volmill.models.registry import NAMES, model_class
+from volmill.tasks.batch import Batch
+from volmill.tasks.calibration import Calibration
+from volmill.tasks.notices import warnings_to
+from volmill.tasks.stage import Execute
+
+if TYPE_CHECKING:
+    from volmill.tasks.ray_tasks import Cluster
+
+_MOST_MARKETS_AT_ONCE = 128
+_FAILURES_IN_MESSAGE = 20
+
+FLOW_OPTIONS: dict[str, Any] = {
+    "name": "volmill-calibrate",
+    # Threads only wait for Ray, and start as they are needed.
+    "task_runner": ThreadPoolTaskRunner(max_workers=_MOST_MARKETS_AT_ONCE * (len(NAMES) + 1)),
+    "persist_result": False,
+}
+
+
+def run_stages(batch: Batch, cluster: "Cluster") -> None:
+    """Only a few markets are in hand at a time, so memory does not grow with their number."""
+    in_hand: deque[PrefectFuture[Any]] = deque()
+    published: dict[str, PrefectFuture[Any]] = {}
+    try:
+        for order in batch.plan.orders:
+            if len(in_hand) == min(2 * cluster.cpus + 1, _MOST_MARKETS_AT_ONCE):
+                in_hand.popleft().wait()
+            underlying = order.market.underlying
+            day_before = [published[underlying]] if underlying in published else []
+            published[underlying] = _submit(batch, batch.begin(order), cluster.execute, day_before)
+            in_hand.append(published[underlying])
+        for future in in_hand:
+            future.wait()
+    finally:
+        cluster.cancel()
+
+
+def verdict(batch: Batch) -> State[Any]:
+    """Leave the table of fit errors, and fail the flow run if anything failed."""
+    if rows := batch.fit_errors():
+        create_table_artifact(rows, key="volmill-fit-errors", description="Fit errors")
+    if not (failures := batch.failures):
+        return Completed(message=f"Published {len(batch.outcomes)} runs")
+    create_table_artifact([{"failure": line} for line in failures], key="volmill-failures")
+    more = len(failures) - _FAILURES_IN_MESSAGE
+    lines = failures[:_FAILURES_IN_MESSAGE] + [f"and {more} more"] * (more > 0)
+    return Failed(message="\n".join(lines))
+
+
+@contextmanager
+def logging_to_prefect() -> Iterator[None]:
+    logger, handler = logging.getLogger("volmill"), APILogHandler()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings_to(logger.warning):
+            yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def _submit(
+    batch: Batch, calibration: Calibration, execute: Execute, day_before: list[PrefectFuture[Any]]
+) -> PrefectFuture[Any]:
+    """Fits of different days run side by side, unless one starts from the other."""
+    label = calibration.order.label
+    fits: dict[str, PrefectFuture[Any]] = {}
+    for name in calibration.order.settings:
+        kind = model_class(name)
+        after = [fits[need] for need in kind.needs] + day_before * kind.warm_starts
+        fit = partial(_fit, batch, calibration, name, execute)
+        fits[name] = _start(name, f"{label}: {name}", fit, after)
+    publish = partial(_publish, batch, calibration, flow_run.id)
+    return _start("publish", f"{label}: publish", publish, [*fits.values(), *day_before])
+
+
+def _start(
+    name: str, title: str, work: Callable[[], list[str]], after: list[PrefectFuture[Any]]
+) -> PrefectFuture[Any]:
+    # Prefect would take a string for a template, and an underlying's name may hold braces.
+    step: Any = _step.with_options(name=name, task_run_name=lambda: title)
+    future: PrefectFuture[Any] = step.submit(work, wait_for=list(map(allow_failure, after)))
+    return future
+
+
+@task(cache_policy=NO_CACHE, persist_result=False)
+def _step(work: Callable[[], list[str]]) -> State[Any]:
+    failures = work()
+    return Failed(message="; ".join(failures)) if failures else Completed()
+
+
+def _fit(batch: Batch, calibration: Calibration, name: str, execute: Execute) -> list[str]:
+    return list(batch.fit(calibration, name, execute).causes)
+
+
+def _publish(batch: Batch, calibration: Calibration, flow_run_id: str | None) -> list[str]:
+    error = batch.publish(calibration, flow_run_id).error
+    return [] if error is None else [error]

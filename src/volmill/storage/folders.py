@@ -1,0 +1,172 @@
+"""The few file operations that a store needs, on local disk or behind an fsspec URL."""
+
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from volmill.errors import InputError, StoreError
+
+PARTIAL = ".partial"
+_URL = re.compile(r"(?P<scheme>[a-z][a-z0-9+]+)://")
+_TRANSFERS = 16
+
+
+def open_folder(location: str | os.PathLike[str]) -> "Folder":
+    text = os.fspath(location)
+    url = _URL.match(text)
+    if not url or url["scheme"] == "file":
+        return LocalFolder(Path(text.removeprefix("file://")).expanduser().absolute())
+    try:
+        # Other writers share the store, so no listing may be remembered.
+        filesystem, root = fsspec.core.url_to_fs(text, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        cause = "install volmill with its s3 extra" if url["scheme"] == "s3" else error
+        raise InputError(f"cannot use the store {text}: {cause}") from None
+    return Folder(filesystem, root.rstrip("/"), text.rstrip("/"))
+
+
+class Folder:
+    """A prefix in an object store, where a file appears whole or not at all."""
+
+    def __init__(self, filesystem: Any, root: str, location: str) -> None:
+        self._filesystem = filesystem
+        self._root = root
+        self.location = location
+
+    def locate(self, name: str) -> str:
+        return f"{self.location}/{name}".rstrip("/")
+
+    def names(self, folder: str = "") -> list[str]:
+        with self._trying("list", folder), suppress(FileNotFoundError, NotADirectoryError):
+            paths = self._filesystem.ls(self._path(folder), detail=False)
+            return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
+        return []
+
+    def files_under(self, folder: str) -> list[str]:
+        top = self._path(folder)
+        with self._trying("list", folder):
+            return [path.removeprefix(top).lstrip("/") for path in self._filesystem.find(top)]
+
+    def last_written(self, name: str) -> datetime | None:
+        """When the file, or any file under the folder, was last written."""
+        with self._trying("inspect", name), suppress(FileNotFoundError):
+            paths = self._filesystem.find(self._path(name))
+            return max(map(self._filesystem.modified, paths), default=None)
+        return None
+
+    def read(self, name: str) -> bytes | None:
+        with self._trying("read", name), suppress(FileNotFoundError):
+            return bytes(self._filesystem.cat_file(self._path(name)))
+        return None
+
+    def read_all(self, names: Iterable[str]) -> list[bytes | None]:
+        with ThreadPoolExecutor(_TRANSFERS) as pool:
+            return list(pool.map(self.read, names))
+
+    def write(self, name: str, content: bytes) -> None:
+        """Readers see all of the file or none of it."""
+        with self._trying("write", name):
+            self._filesystem.pipe_file(self._path(name), content)
+
+    def write_all(self, folder: str, files: Mapping[str, bytes]) -> None:
+        """Fill a new folder, which nobody reads yet."""
+        with ThreadPoolExecutor(_TRANSFERS) as pool:
+            list(pool.map(self.write, [f"{folder}/{name}" for name in files], files.values()))
+
+    def remove(self, name: str) -> None:
+        with self._trying("remove", name), suppress(FileNotFoundError):
+            self._filesystem.rm(self._path(name), recursive=True)
+
+    def require_writable(self) -> None:
+        """Find out what can be known without writing."""
+        bucket = self._root.lstrip("/").partition("/")[0]
+        with self._trying("reach", ""):
+            found = self.names() or self._filesystem.exists(bucket)
+        if not found:
+            raise StoreError(f"cannot reach {self.location}: there is no bucket '{bucket}'")
+
+    def _path(self, name: str) -> str:
+        return f"{self._root}/{name}".rstrip("/")
+
+    @contextmanager
+    def _trying(self, verb: str, name: str) -> Iterator[None]:
+        try:
+            yield
+        except StoreError:
+            raise
+        except Exception as error:  # Each object store's client has errors of its own.
+            cause = getattr(error, "strerror", None) or " ".join(str(error).split())
+            raise StoreError(f"cannot {verb} {self.locate(name)}: {cause}") from error
+
+
+class LocalFolder(Folder):
+    """A directory. What has been written survives a power cut."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(LocalFileSystem(), path.as_posix(), str(path))
+
+    def read_all(self, names: Iterable[str]) -> list[bytes | None]:
+        return [self.read(name) for name in names]
+
+    def write(self, name: str, content: bytes) -> None:
+        path = Path(self._path(name))
+        aside = path.with_name(f"{path.name}.{secrets.token_hex(4)}{PARTIAL}")
+        with self._trying("write", name):
+            try:
+                _create(aside, content)
+                _flush(aside)
+                aside.replace(path)
+            finally:
+                aside.unlink(missing_ok=True)
+            _flush(path.parent)
+
+    def write_all(self, folder: str, files: Mapping[str, bytes]) -> None:
+        top = Path(self._path(folder))
+        with self._trying("write", folder):
+            for name, content in files.items():
+                _create(top / name, content)
+            for path in (*top.rglob("*"), top, top.parent, Path(self._root)):
+                _flush(path)
+
+    def remove(self, name: str) -> None:
+        # fsspec's own would expand any [, * or ? in the store's path.
+        path = Path(self._path(name))
+        with self._trying("remove", name), suppress(FileNotFoundError):
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+
+    def require_writable(self) -> None:
+        root = Path(self._root)
+        with self._trying("reach", ""):
+            nearest = next(path for path in (root, *root.parents) if path.exists())
+        if not nearest.is_dir():
+            raise StoreError(f"cannot write the store {root}: {nearest} is not a folder")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise StoreError(f"cannot write the store {root}: {nearest} is read-only")
+
+
+def _create(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+
+
+def _flush(path: Path) -> None:
+    if os.name == "nt" and path.is_dir():
+        return
+    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

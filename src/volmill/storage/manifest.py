@@ -1,0 +1,129 @@
+"""The manifest: the one small file whose appearance publishes a run."""
+
+import hashlib
+import json
+import re
+import secrets
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from volmill.errors import StoreError
+from volmill.storage.zarr_files import Files, plain
+
+FORMAT = 1
+RUN_ID = re.compile(r"(\d{8}T\d{6})-([1-9]\d*)-([0-9a-f]{8})")
+_STAMP = "%Y%m%dT%H%M%S"
+
+
+@dataclass(frozen=True, order=True)
+class RunId:
+    """Sorts by the market's time and then by revision, so no writer's clock decides the latest."""
+
+    asof: datetime
+    revision: int
+    token: str
+    """Random, so that writers who race for a revision still write to different places."""
+
+    def __str__(self) -> str:
+        return f"{self.asof:{_STAMP}}-{self.revision}-{self.token}"
+
+    @classmethod
+    def new(cls, asof: datetime, revision: int) -> Self:
+        return cls(asof.replace(microsecond=0), revision, secrets.token_hex(4))
+
+    @classmethod
+    def parse(cls, text: str) -> Self | None:
+        match = RUN_ID.fullmatch(text)
+        return cls(datetime.strptime(match[1], _STAMP), int(match[2]), match[3]) if match else None
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class ModelRecord(_Record):
+    """How one model's fit went."""
+
+    key: str = Field("", description="Hash of all that the fit depends on; empty if it broke off")
+    fitted: bool = Field(False, description="Whether the group holds a model, good or not")
+    settings: dict[str, Any] = Field(description="Every setting, defaults and seed included")
+    metrics: dict[str, float | None] = Field({}, description="What the check and gates measured")
+    warnings: tuple[str, ...] = Field((), description="What to know about the model")
+    failures: tuple[str, ...] = Field((), description="Why the fit or its check failed")
+    withheld: tuple[str, ...] = Field((), description="Gates missed against an earlier day")
+    cpu_seconds: float = Field(
+        0.0, description="CPU time of the fit and its tasks, less compiling and loading kernels"
+    )
+    check_cpu_seconds: float = Field(0.0, description="The same for the check")
+    tasks: int = Field(0, description="Ray tasks that the fit and the check took")
+    nodes: tuple[str, ...] = Field((), description="Addresses of the Ray nodes that ran them")
+    warm_start: str | None = Field(None, description="The run that gave the first guess")
+    reused: bool = Field(False, description="Whether the fit was taken over from an earlier one")
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        return self.failures + self.withheld
+
+    @property
+    def status(self) -> Literal["ok", "failed"]:
+        return "failed" if self.causes else "ok"
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model as it is stored: its record and the files of its group."""
+
+    record: ModelRecord
+    files: Files
+
+    def updated(self, **changes: Any) -> "Fit":
+        return Fit(self.record.model_copy(update=changes), self.files)
+
+
+class Manifest(_Record):
+    format: int = Field(FORMAT, description="Version of this format")
+    id: str = Field(description="As-of time, revision of that time, and a random token")
+    underlying: str = Field(description="Name")
+    asof: datetime = Field(description="The market's local date and time")
+    spot: float = Field(description="Spot")
+    created: datetime = Field(description="When the run was written, in UTC")
+    source: str = Field(description="The market file")
+    fingerprints: tuple[str, ...] = Field(description="Hashes that reveal a copy of the quotes")
+    warnings: tuple[str, ...] = Field(description="What to know about the market")
+    versions: dict[str, str] = Field(description="Of volmill, Python and the numerical libraries")
+    flow_run: str | None = Field(None, description="Id of the Prefect flow run")
+    models: dict[str, ModelRecord] = Field(description="A record for each model")
+    checksums: dict[str, str] = Field({}, description="SHA-256 of each file of the Zarr folder")
+
+    @property
+    def served(self) -> list[str]:
+        """The models that passed their gates."""
+        return [name for name, record in self.models.items() if record.status == "ok"]
+
+    def to_bytes(self) -> bytes:
+        content = plain(self.model_dump(mode="json"))
+        return json.dumps(content | {"sha256": _seal(content)}, indent=1).encode()
+
+    @classmethod
+    def from_bytes(cls, data: bytes, location: str) -> Self:
+        try:
+            content = json.loads(data)
+            intact = content.pop("sha256") == _seal(content)
+        except (ValueError, TypeError, KeyError, AttributeError):
+            intact = False
+        if not intact:
+            raise StoreError(f"{location} is damaged: it does not match its own checksum")
+        if content["format"] > FORMAT:
+            raise StoreError(f"{location} is in format {content['format']}: upgrade volmill")
+        return cls.model_validate(content)
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _seal(content: Any) -> str:
+    return checksum(json.dumps(content, sort_keys=True).encode())

@@ -1,0 +1,117 @@
+"""One underlying's market and models on one day, and the files that hold them."""
+
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+
+from volmill.errors import StoreError
+from volmill.market.market import Market
+from volmill.models.base import Context, Model
+from volmill.models.registry import model_class
+from volmill.storage import market_group, zarr_files
+from volmill.storage.manifest import Fit, Manifest, ModelRecord, checksum
+from volmill.storage.zarr_files import Files
+
+
+class Run:
+    """A calibration. `run["lv"]` is a model to price with; a failed one is never handed out so."""
+
+    def __init__(
+        self,
+        manifest: Manifest,
+        files: Files,
+        path: str | None = None,
+        fallback: Callable[[str], "Run"] | None = None,
+    ) -> None:
+        self._manifest = manifest
+        self._files = files
+        self._fallback = fallback
+        self._restored: dict[str, Model] = {}
+        self._stand_ins: dict[str, Run] = {}
+        self.path = path
+        """The Zarr folder; None for a run that was not stored."""
+
+    @property
+    def id(self) -> str:
+        return self._manifest.id
+
+    @property
+    def underlying(self) -> str:
+        return self._manifest.underlying
+
+    @property
+    def asof(self) -> datetime:
+        return self._manifest.asof
+
+    @property
+    def models(self) -> Mapping[str, ModelRecord]:
+        """Status, causes, metrics, settings and CPU time of every model, failed ones included."""
+        return self._manifest.models
+
+    @cached_property
+    def market(self) -> Market:
+        return market_group.from_dataset(self.dataset(market_group.GROUP))
+
+    def __repr__(self) -> str:
+        models = ", ".join(f"{name}: {record.status}" for name, record in self.models.items())
+        return f"<Run {self.id} of {self.underlying} ({models})>"
+
+    def __iter__(self) -> Iterator[str]:
+        """The models that passed their gates."""
+        return iter(self._manifest.served)
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._manifest.served:
+            return self.inspect(name)
+        if self._fallback is None:
+            raise StoreError(why_not_served(self._manifest, name))
+        if name not in self._stand_ins:
+            self._stand_ins[name] = self._fallback(name)
+        return self._stand_ins[name][name]
+
+    def inspect(self, name: str) -> Any:
+        """The model of this very run, whether or not it passed its gates."""
+        if name not in self.models or not self.models[name].fitted:
+            raise StoreError(why_not_served(self._manifest, name))
+        return restore(name, self.dataset, self.market, self._restored)
+
+    def dataset(self, group: str) -> xr.Dataset:
+        """The arrays of a model and of its check, or of `market`."""
+        if group != market_group.GROUP and group not in self.models:
+            raise StoreError(why_not_served(self._manifest, group))
+        return zarr_files.decode(zarr_files.group_of(self._files, group))
+
+
+def restore(
+    name: str, dataset_of: Callable[[str], xr.Dataset], market: Market, restored: dict[str, Model]
+) -> Model:
+    """Rebuild a model on those that it needs, adding each to `restored`."""
+    if name not in restored:
+        kind = model_class(name)
+        needs = {need: restore(need, dataset_of, market, restored) for need in kind.needs}
+        context = Context(market.clock, market.curves, needs)
+        restored[name] = kind.from_dataset(dataset_of(name), context)
+    return restored[name]
+
+
+def why_not_served(manifest: Manifest, name: str) -> str:
+    run = f"run {manifest.id} of {manifest.underlying}"
+    if name in manifest.models:
+        return f"{name} failed in {run}: {'; '.join(manifest.models[name].causes)}"
+    model_class(name)  # A misspelt name gets the registry's suggestion.
+    return f"{run} has no {name}, only {', '.join(manifest.models)}"
+
+
+def assemble(manifest: Manifest, market: Market, fits: Mapping[str, Fit]) -> tuple[Manifest, Files]:
+    """The files of a run, and its manifest with their checksums."""
+    groups = {market_group.GROUP: zarr_files.encode(market_group.to_dataset(market))}
+    for name, fit in fits.items():
+        summary = {"status": fit.record.status, "volmill": fit.record.model_dump(mode="json")}
+        groups[name] = zarr_files.with_attributes(fit.files, summary)
+    attributes = manifest.model_dump(mode="json", exclude={"models", "checksums"})
+    files = zarr_files.join(groups, attributes)
+    checksums = {name: checksum(content) for name, content in files.items()}
+    return manifest.model_copy(update={"checksums": checksums}), files

@@ -1,0 +1,126 @@
+"""Which run a reader gets."""
+
+import warnings
+from datetime import date, datetime
+from difflib import get_close_matches
+from functools import partial
+
+from volmill.errors import InputError, StoreError, VolmillWarning
+from volmill.models.registry import model_class
+from volmill.storage.manifest import Manifest
+from volmill.storage.run import Run, why_not_served
+from volmill.storage.store import Entry, Location, Store
+
+
+def open_run(
+    store: Location,
+    underlying: str | None = None,
+    *,
+    asof: date | str | None = None,
+    run_id: str | None = None,
+    model: str | None = None,
+) -> Run:
+    """Open the latest run, the latest of the day `asof`, or the run `run_id`, and verify it.
+
+    `underlying` is needed only if the store has several. With `model`, the run is the latest in
+    which that model passed its gates. Without, `run[name]` falls back in the same way. A fallback
+    warns of its age, and never leaves the day or the run that was asked for.
+    """
+    source = Store(store)
+    entries = _candidates(source, underlying, asof, run_id)
+    if model is not None:
+        return _last_good(source, entries, model)
+    return _open(source, entries[0], source.manifest(entries[0]), entries)
+
+
+def choose_underlying(store: Store, underlying: str | None) -> str:
+    if underlying is not None and store.entries(underlying):
+        return underlying
+    names = store.underlyings()
+    if not names:
+        raise StoreError(f"there are no runs in {store}")
+    if underlying is None and len(names) == 1:
+        return names[0]
+    shown = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
+    if underlying is None:
+        raise InputError(f"{store} has several underlyings; name one of {shown}")
+    close = get_close_matches(underlying.upper(), names, n=1)
+    hint = f"did you mean '{close[0]}'?" if close else f"it has {shown}"
+    raise StoreError(f"{store} has no run of '{underlying}'; {hint}")
+
+
+def find_entry(store: Store, underlying: str | None, run_id: str) -> Entry:
+    for entry in store.all_entries(underlying):
+        if str(entry.id) == run_id:
+            return entry
+    of = "" if underlying is None else f" of {underlying}"
+    raise StoreError(f"{store} has no run '{run_id}'{of}; `volmill runs` lists them")
+
+
+def parse_day(day: date | str) -> date:
+    if isinstance(day, str):
+        try:
+            day = datetime.fromisoformat(day)
+        except ValueError:
+            raise InputError(f"'{day}' is not a date such as 2026-03-13") from None
+    return day.date() if isinstance(day, datetime) else day
+
+
+def _candidates(
+    store: Store, underlying: str | None, asof: date | str | None, run_id: str | None
+) -> list[Entry]:
+    if run_id is not None:
+        if asof is not None:
+            raise InputError("ask for a date or for a run, not for both")
+        entry = find_entry(store, underlying, run_id)
+        if entry.withdrawn:
+            warnings.warn(f"run {run_id} has been rolled back", VolmillWarning, stacklevel=3)
+        return [entry]
+    underlying = choose_underlying(store, underlying)
+    entries = [entry for entry in store.entries(underlying) if not entry.withdrawn]
+    if not entries:
+        raise StoreError(f"every run of {underlying} has been rolled back")
+    if asof is None:
+        return entries
+    day = parse_day(asof)
+    nearest = min((entry.id.asof.date() for entry in entries), key=lambda other: abs(other - day))
+    if nearest != day:
+        raise StoreError(f"{underlying} has no run of {day}; the nearest is of {nearest}")
+    return [entry for entry in entries if entry.id.asof.date() == day]
+
+
+def _last_good(store: Store, entries: list[Entry], model: str) -> Run:
+    model_class(model)
+    passed_over: list[Manifest] = []
+    for entry in entries:
+        manifest = store.manifest(entry)
+        if model in manifest.served:
+            _warn_of_age(manifest, passed_over, model)
+            return _open(store, entry, manifest, entries)
+        passed_over.append(manifest)
+    raise StoreError(why_not_served(_most_telling(passed_over, model), model))
+
+
+def _most_telling(passed_over: list[Manifest], model: str) -> Manifest:
+    return next((manifest for manifest in passed_over if model in manifest.models), passed_over[0])
+
+
+def _warn_of_age(served: Manifest, passed_over: list[Manifest], model: str) -> None:
+    if not passed_over:
+        return
+    latest, culprit = passed_over[0], _most_telling(passed_over, model)
+    if latest.asof == served.asof and model not in culprit.models:
+        return
+    days = (latest.asof.date() - served.asof.date()).days
+    age = f"{days} day{'s' * (days != 1)} older than the latest" if days else "of the same day"
+    warnings.warn(
+        f"using {model} as of {served.asof.date()} from run {served.id}, {age}, "
+        f"because {why_not_served(culprit, model)}",
+        VolmillWarning,
+        stacklevel=4,
+    )
+
+
+def _open(store: Store, entry: Entry, manifest: Manifest, entries: list[Entry]) -> Run:
+    fallback = partial(_last_good, store, entries)
+    return Run(manifest, store.read(entry, manifest), store.path(entry), fallback)

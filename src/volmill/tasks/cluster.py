@@ -1,0 +1,156 @@
+"""Starts a Ray of our own that calls nothing outside the machine, or joins a running cluster."""
+
+import logging
+import os
+import secrets
+import signal
+import site
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+from volmill.errors import InputError, VolmillError
+from volmill.tasks import processes
+
+if TYPE_CHECKING:
+    from volmill.tasks.ray_tasks import Cluster
+
+# Ray reads these when it is imported.
+_SWITCHES = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+_EMBEDDED_SWITCHES = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    # Nested tasks need more workers than cores. Starting one costs seconds, so keep them.
+    "RAY_idle_worker_killing_time_threshold_ms": "600000",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+_OPTIONS: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
+_OBJECT_STORE_BYTES = 2**29
+# Ray's sockets lie some 65 characters deep in its folder, and their paths may have 103.
+_LONGEST_TEMP_FOLDER = 18
+
+
+def ray_cluster(
+    address: str | None = None, workers: int | None = None
+) -> AbstractContextManager["Cluster"]:
+    """Enter this in the main thread: Ray's processes end with the thread that started them."""
+    os.environ.update(_SWITCHES)
+    processes.keep_loopback_from_proxies()
+    if address in (None, "local"):
+        return _embedded(workers)
+    if workers is not None:
+        raise InputError("--workers sizes the embedded Ray, not a cluster that is running")
+    require_reachable(address)
+    return _connected(address)
+
+
+def require_reachable(address: str) -> None:
+    """Ray itself would keep trying for minutes."""
+    if address in ("auto", "local"):
+        return
+    try:
+        parts = urlsplit(address if "://" in address else f"//{address}")
+        if not (parts.hostname and parts.port):
+            raise ValueError
+        socket.create_connection((parts.hostname, parts.port), timeout=10).close()
+    except ValueError:
+        raise InputError(f"a Ray address is HOST:PORT or auto, not '{address}'") from None
+    except OSError as error:
+        raise InputError(f"no Ray cluster answers at {address}: {error}") from None
+
+
+@contextmanager
+def _embedded(workers: int | None) -> Iterator["Cluster"]:
+    parent = tempfile.gettempdir()
+    if os.name == "posix" and len(parent) > _LONGEST_TEMP_FOLDER:
+        parent = "/tmp"
+    others = processes.children()
+    with tempfile.TemporaryDirectory(
+        prefix="volmill-", dir=parent, ignore_cleanup_errors=True
+    ) as folder:
+        options = {
+            "num_cpus": workers,
+            "include_dashboard": False,
+            "object_store_memory": _OBJECT_STORE_BYTES,
+            "_temp_dir": folder,
+        }
+        started = set()
+        try:
+            variables = _EMBEDDED_SWITCHES | _private_home(Path(folder))
+            with _connected("local", variables, **options) as cluster:
+                ours = processes.children() - others
+                try:
+                    yield cluster
+                finally:
+                    # Ray's shutdown leaves workers and agents to notice in their own time.
+                    started = processes.with_descendants(ours)
+        finally:
+            processes.kill(started or processes.with_descendants(processes.children() - others))
+
+
+def _private_home(folder: Path) -> dict[str, str]:
+    """Ray probes cloud metadata addresses unless its home has this file.
+
+    What the workers need from the real home stays in reach: packages installed for the user, and
+    the cache in which numba keeps the kernels of a read-only install.
+    """
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    # Ray would make a token itself, but not quietly.
+    token = folder / ".ray" / "auth_token"
+    token.parent.mkdir(mode=0o700)
+    token.touch(mode=0o600)
+    token.write_text(secrets.token_hex(32))
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 - Path.home() raises where there is none.
+    if (home / "Library").is_dir():
+        (folder / "Library").symlink_to(home / "Library")
+    return {
+        "HOME": str(folder),
+        "USERPROFILE": str(folder),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(home / ".cache")),
+        "PYTHONUSERBASE": site.getuserbase(),
+    }
+
+
+@contextmanager
+def _connected(
+    address: str, variables: dict[str, str] | None = None, **options: Any
+) -> Iterator["Cluster"]:
+    with processes.environment(variables or {}):
+        import ray
+
+        if ray.is_initialized():
+            raise VolmillError("this process is already connected to Ray")
+    try:
+        with processes.environment(variables or {}), _sigterm_handler_kept():
+            try:
+                ray.init(address, **_OPTIONS, **options)
+            except Exception as error:
+                cause = " ".join(str(error).split())
+                raise VolmillError(f"cannot start or join Ray at '{address}': {cause}") from error
+        from volmill.tasks.ray_tasks import Cluster
+
+        if not (cpus := int(ray.cluster_resources().get("CPU", 0))):
+            raise VolmillError(f"the Ray cluster at {address} has no CPUs")
+        yield Cluster(cpus)
+    finally:
+        ray.shutdown()
+
+
+@contextmanager
+def _sigterm_handler_kept() -> Iterator[None]:
+    """`ray.init` installs its own, which would hide the signal from Prefect and from us."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)

@@ -1,0 +1,123 @@
+"""Stages and their pieces as Ray tasks. Import it through `cluster`, which sets Ray's switches.
+
+Arguments and results travel as pickles. Ray's own format would hand out read-only arrays, for
+which every kernel would be compiled a second time.
+"""
+
+import pickle
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from threading import Event, Semaphore
+from typing import Any
+
+import ray
+from ray import cloudpickle
+from ray.exceptions import RayError
+
+from volmill.errors import VolmillError
+from volmill.models.fan_out import Result, in_process
+from volmill.storage.manifest import Fit
+from volmill.tasks import keys
+from volmill.tasks.meter import Usage, charge, metered
+from volmill.tasks.stage import Stage, describe, not_fitted, run_stage
+
+_POLL_SECONDS = 0.2
+_dumps: Callable[[Any], bytes] = cloudpickle.dumps
+
+
+class Cluster:
+    """Runs each stage as a Ray task, from as many threads as there are stages to run."""
+
+    def __init__(self, cpus: int) -> None:
+        self.cpus = cpus
+        # A stage that waits for its pieces holds a worker process, so only so many may start.
+        self._slots = Semaphore(cpus)
+        self._cancelled = Event()
+
+    def execute(self, stage: Stage) -> Fit:
+        with self._slots:
+            self._stop_if_cancelled()
+            name = f"{stage.market.underlying}: {stage.kind.name}"
+            result = _stage_task.options(name=name).remote(
+                _dumps(stage), keys.versions()["volmill"]
+            )
+            try:
+                while not ray.wait([result], timeout=_POLL_SECONDS)[0]:
+                    self._stop_if_cancelled()
+                fit: Fit = pickle.loads(ray.get(result))
+            except RayError as error:
+                return not_fitted(stage.settings, _cause(error))
+        return fit
+
+    def cancel(self) -> None:
+        """Make every waiting thread raise. Ray ends the tasks when the driver leaves."""
+        self._cancelled.set()
+
+    def _stop_if_cancelled(self) -> None:
+        if self._cancelled.is_set():
+            raise CancelledError
+
+
+def fan_out(
+    function: Callable[..., Result], items: Sequence[Any], *shared: Any, batch: int = 1
+) -> list[Result]:
+    """The `FanOut` of a fit that runs on Ray: nested tasks, whose CPU time is charged to it."""
+    if len(items) <= batch:
+        return in_process(function, items, *shared)
+    work = ray.put(_dumps((function, shared)))
+    pieces = [list(items[start : start + batch]) for start in range(0, len(items), batch)]
+    try:
+        replies = ray.get([_piece_task.remote(work, _dumps(piece)) for piece in pieces])
+    except RayError as error:
+        raise RuntimeError(_cause(error)) from None
+    results: list[Result] = []
+    for reply in map(pickle.loads, replies):
+        charge(reply.usage)
+        if reply.error is not None:
+            raise reply.error
+        results += reply.results
+    return results
+
+
+@dataclass(frozen=True)
+class _Reply:
+    results: list[Any]
+    usage: Usage
+    error: Exception | None = None
+
+
+def _stage(stage: bytes, driver_version: str) -> bytes:
+    if (version := keys.versions()["volmill"]) != driver_version:
+        raise VolmillError(f"a worker has volmill {version}, and the driver {driver_version}")
+    fit = run_stage(pickle.loads(stage), fan_out)
+    nodes = tuple(sorted({*fit.record.nodes, _node()}))
+    return pickle.dumps(fit.updated(tasks=fit.record.tasks + 1, nodes=nodes))
+
+
+def _piece(work: bytes, items: bytes) -> bytes:
+    function, shared = pickle.loads(work)
+    results, error = [], None
+    with metered() as usage:
+        try:
+            results = in_process(function, pickle.loads(items), *shared)
+        except Exception as raised:
+            error = raised
+    usage.add(Usage(tasks=1, nodes={_node()}))
+    return _dumps(_Reply(results, usage, error))
+
+
+# Tasks are pure, so Ray may run one again when its worker or node dies.
+_stage_task: Any = ray.remote(num_cpus=1, max_retries=5)(_stage)
+_piece_task: Any = ray.remote(num_cpus=1, max_retries=5)(_piece)
+
+
+def _node() -> str:
+    return str(ray.util.get_node_ip_address())  # type: ignore[no-untyped-call]
+
+
+def _cause(error: RayError) -> str:
+    if isinstance(cause := getattr(error, "cause", None), Exception):
+        return describe(cause)
+    first_line = str(error).strip().partition("\n")[0]
+    return f"Ray gave up ({type(error).__name__}): {first_line}"
