@@ -131,7 +131,7 @@ def _contracts(table: Table) -> tuple[Terms, ...]:
     contracts = []
     for index in range(len(table)):
         given = {name: each[index] for name, each in columns.items() if each[index] is not None}
-        terms = Terms(**{"id": str(index + 1)} | given, origin=table.place(index))
+        terms = Terms(given.pop("id", str(index + 1)), **given, origin=table.place(index))
         if fault := fault_in(terms):
             raise table.error(index, fault)
         contracts.append(terms)

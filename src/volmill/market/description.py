@@ -171,7 +171,7 @@ def _keys_of(kind: type[BaseModel], tables: list[str]) -> list[str]:
     for table in filter(lambda name: name in kind.model_fields, tables):
         annotation = kind.model_fields[table].annotation
         options = (annotation, *get_args(annotation))
-        kind = next((each for each in options if isinstance(each, type(BaseModel))), kind)  # type: ignore[assignment]
+        kind = next((each for each in options if isinstance(each, type(BaseModel))), kind)
     return [field.alias or name for name, field in kind.model_fields.items()]
 
 

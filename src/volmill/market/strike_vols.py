@@ -79,7 +79,7 @@ def _usable(draft: Draft, quotes: Vanillas, log_moneyness: Floats) -> Bools:
         else:
             raise table.error(
                 index,
-                f"repeats the expiry and strike of {table.unit} {table.rows[other]} with another vol",
+                f"same expiry and strike as {table.unit} {table.rows[other]}, but another vol",
             )
         usable[index] = False
         draft.rejected.append(Rejection(table.rows[index], expiry, strike, reason))

@@ -79,7 +79,7 @@ def quote_meaning(name: str) -> tuple[str, int] | None:
     for kind, names in _PILLAR_KINDS.items():
         currency = "(?:[a-z]{3})?" if kind in ("call", "put") else ""
         pattern = rf"{_DELTA}(?:{names.rsplit('|', 1)[0]}){currency}|{_DELTA}(?:{names})"
-        if match := re.fullmatch(rf"{pattern}|(?:{names}){_DELTA}", pillar):
-            if delta := int(match[match.lastindex or 0]):
-                return f"{kind}{delta}{suffix}", 0
+        match = re.fullmatch(rf"{pattern}|(?:{names}){_DELTA}", pillar)
+        if match and (delta := int(match[match.lastindex or 0])):
+            return f"{kind}{delta}{suffix}", 0
     return None

@@ -13,7 +13,6 @@ from volmill.market.fx.calendar import FxCalendar
 from volmill.market.fx.currencies import pair_of
 from volmill.market.given_curves import curves_from_keys, with_columns
 from volmill.market.limits import HIGHEST_UNSTATED_VOL, HIGHEST_VOL, SHORTEST_EXPIRY
-from volmill.market.tables.dates import local_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ def read_setting(draft: Draft) -> Setting:
             draft.conventions["tenors"] = calendar.rule
             return plain.years(calendar.expiry(draft.asof.date(), expiry))
         if isinstance(expiry, datetime):
-            moment = local_time(expiry, zone) if zone else expiry
+            moment = expiry.astimezone(zone) if zone and expiry.tzinfo else expiry
             return plain.years(moment.replace(tzinfo=None))
         return plain.years(expiry)
 
@@ -81,7 +80,7 @@ def check_vols(draft: Draft, meaning: str, at_the_money: Bools) -> None:
     table.refuse(
         unstated & at_the_money & (vols > HIGHEST_UNSTATED_VOL),
         meaning,
-        'is too high for an at-the-money vol as a decimal; if it is per cent, set vols_in = "percent"',
+        'is too high for an at-the-money vol; if it is per cent, set vols_in = "percent"',
     )
     table.refuse(vols > HIGHEST_VOL, meaning, f"is over the limit of {HIGHEST_VOL:.0%}")
     in_percent = table[meaning].percent or draft.keys.vols_in == "percent"

@@ -39,7 +39,7 @@ class Chain:
 
     def starts_of_runs(self, *keys: Floats | Bools) -> Bools:
         """Whether each quote differs from the one before in any of `keys`."""
-        starts = np.arange(len(self)) == 0
+        starts: Bools = np.arange(len(self)) == 0
         for key in keys:
             starts[1:] |= key[1:] != key[:-1]
         return starts

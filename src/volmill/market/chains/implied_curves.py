@@ -36,7 +36,7 @@ def imply_european(
 ) -> Implied | None:
     pairs = _with_futures(pairs_of(chain), futures)
     parity = fit_parity(pairs, rate) if pairs.gap.size else None
-    return parity and Implied(Valuation(_curves(parity, spot)), parity, pairs)
+    return Implied(Valuation(_curves(parity, spot)), parity, pairs) if parity else None
 
 
 def imply_american(

@@ -18,8 +18,6 @@ from volmill.market.tables.table import AmbiguityError, Column, Table
 Prices = tuple[Column, Column]
 """Bid and ask, which are one column for a plain price."""
 
-_FUTURES = ("f", "fut", "future", "futures")
-
 
 @dataclass(frozen=True, eq=False)
 class Listed:
@@ -47,7 +45,9 @@ def is_chain(table: Table) -> bool:
 def read_listed(draft: Draft) -> Listed:
     table = draft.table
     column = symbol_column(table)
-    symbols = table.parsed(column, decode_symbol) if column else [None] * len(table)
+    symbols: list[Symbol | None] = [None] * len(table)
+    if column:
+        symbols = table.parsed(column, decode_symbol)
     session = Session.of(draft, next((each.listing for each in symbols if each), "unknown"))
     layouts = _price_columns(table)
     sides = _sides(table, symbols) if len(layouts) == 1 else ["call"] * len(table)
@@ -95,13 +95,10 @@ def _puts_come_first(strikes: Floats, first: Floats, second: Floats) -> bool:
 
 
 def _sides(table: Table, symbols: list[Symbol | None]) -> list[Side]:
-    stated = table.parsed("type", to_side) if "type" in table else [None] * len(table)
+    sides = [symbol.side if symbol else None for symbol in symbols]
     if "type" in table:
-        words = table.words("type")
-        stated = [
-            "future" if word in _FUTURES else side for word, side in zip(words, stated, strict=True)
-        ]
-    sides = [side or (symbol and symbol.side) for side, symbol in zip(stated, symbols, strict=True)]
+        stated = table.parsed("type", to_side)
+        sides = [side or coded for side, coded in zip(stated, sides, strict=True)]
     column = table["type"] if "type" in table else symbol_column(table)
     assert column is not None
     table.refuse([side is None for side in sides], column, "names neither a call nor a put")

@@ -169,4 +169,4 @@ def _forward(pairs: Pairs, discount: float, scale: float) -> tuple[float, float,
         weights = trust / pairs.width**2
         forward = np.average(implied, weights=weights)
     error = _error_in_widths(misses, trust, scale) / np.sqrt(weights.sum()) / discount
-    return float(forward), error, np.count_nonzero(trust)
+    return float(forward), error, float(np.count_nonzero(trust))

@@ -28,11 +28,12 @@ def pooled_rates(expiries: Floats, rates: Floats, errors: Floats) -> Floats:
     position = np.sqrt(3.0) * np.log(expiries + 0.25) / _RATE_REACH
     distance = np.abs(position[:, None] - position[known])
     prior = spread**2 + _RATE_SHAPE**2 * (1.0 + distance) * np.exp(-distance)
-    return prior @ _robust_weights(prior[known], rates[known], variances, known[known])
+    pooled: Floats = prior @ _robust_weights(prior[known], rates[known], variances, known[known])
+    return pooled
 
 
 def pooled_log_forwards(expiries: Floats, logs: Floats, errors: Floats, thin: Bools) -> Floats:
-    """A random walk about a trend. Dividends are lumpy, so only a `thin` expiry can be an outlier."""
+    """A random walk about a trend. Dividends are lumpy, so only `thin` expiries are suspect."""
     level = np.median(logs)
     walk = _DIVIDEND_NOISE**2 * np.minimum.outer(expiries, expiries)
     prior = 1.0 + _CARRY_LEVEL**2 * np.outer(expiries, expiries) + walk
@@ -45,7 +46,7 @@ def _robust_weights(prior: Floats, values: Floats, variances: Floats, suspect: B
     variances, suspect = variances.copy(), suspect.copy()
     while True:
         precision = np.linalg.inv(prior + np.diag(variances))
-        weights: Floats = np.linalg.solve(prior + np.diag(variances), values)
+        weights = np.linalg.solve(prior + np.diag(variances), values).astype(float)
         left_out = np.abs(precision.diagonal())
         surprise = np.where(suspect, np.abs(weights) / np.sqrt(left_out), 0.0)
         worst = surprise.argmax()

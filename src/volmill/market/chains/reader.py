@@ -52,11 +52,8 @@ def _premiums_are_in_underlying(draft: Draft, listed: Listed) -> bool:
     if draft.keys.premium_in:
         return draft.keys.premium_in == "underlying"
     # Those of BTC_USDC are in USDC; those of BTC are fractions of a coin.
-    return (
-        listed.session.listing == "crypto"
-        and np.median(listed.options.ask[listed.options.ask > 0]) < 1.0
-        and "_" not in draft.underlying
-    )
+    is_inverse = listed.session.listing == "crypto" and "_" not in draft.underlying
+    return is_inverse and bool(np.nanmedian(listed.options.ask) < 1.0)
 
 
 def _in_currency(

@@ -51,7 +51,7 @@ def _is_best_of_exchanges(draft: Draft, listed: Listed) -> Bools:
         return np.ones(composite.size, bool)
     if not composite.all():
         draft.conventions["exchanges"] = (
-            f"composite quotes only; {np.count_nonzero(~composite):,} of single exchanges not needed"
+            f"composite quotes only; {np.sum(~composite):,} of single exchanges not needed"
         )
     return np.asarray(composite)
 

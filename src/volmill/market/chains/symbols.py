@@ -27,6 +27,7 @@ _FAMILIES = {
 _SIDES: dict[str, Side] = {
     **dict.fromkeys(("c", "call", "calls", "ce", "ca", "call-option"), "call"),
     **dict.fromkeys(("p", "put", "puts", "pe", "pa", "put-option"), "put"),
+    **dict.fromkeys(("f", "fut", "future", "futures"), "future"),
 }
 
 

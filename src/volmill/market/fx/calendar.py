@@ -7,10 +7,12 @@ from functools import cache
 from dateutil.relativedelta import relativedelta
 
 from volmill.market.clock import Tenor
-from volmill.market.fx.currencies import COUNTRIES, Pair
+from volmill.market.fx.currencies import Pair
 
 _DAY = timedelta(days=1)
 _PAYMENT_SYSTEMS = {"USD": "XFED", "EUR": "XECB", "JPY": "XJPX", "CHF": "XSWX", "SEK": "XSTO"}
+_COUNTRIES = {"CNH": "HK", "XAU": "GB", "XAG": "GB"}
+"""Any other currency's code starts with its country's."""
 _REGIONS = {"GB": "ENG", "AU": "NSW", "CA": "ON"}
 
 
@@ -71,5 +73,5 @@ def _holidays(currency: str, year: int) -> frozenset[date]:
 
     if currency in _PAYMENT_SYSTEMS:
         return frozenset(holidays.financial_holidays(_PAYMENT_SYSTEMS[currency], years=year))
-    country = COUNTRIES[currency]
+    country = _COUNTRIES.get(currency, currency[:2])
     return frozenset(holidays.country_holidays(country, _REGIONS.get(country), years=year))

@@ -29,7 +29,7 @@ class Conventions:
     @classmethod
     def of(cls, draft: Draft, setting: Setting) -> Self:
         keys, pair, table = draft.keys.fx, pair_of(draft.underlying), draft.table
-        stated = [(None, None)] * len(table)
+        stated: list[tuple[bool | None, bool | None]] = [(None, None)] * len(table)
         if "delta_convention" in table:
             stated = table.parsed("delta_convention", _delta_convention)
         usual_spot = setting.times <= _last_spot_delta(draft, setting)

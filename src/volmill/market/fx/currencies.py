@@ -6,15 +6,12 @@ Follows Clark, Foreign Exchange Option Pricing (2011), chapters 1 and 3.
 import re
 from typing import NamedTuple
 
-COUNTRIES = dict(
-    entry.split(":")
-    for entry in """
-    USD:US EUR:EU GBP:GB AUD:AU NZD:NZ CAD:CA CHF:CH NOK:NO SEK:SE DKK:DK CZK:CZ PLN:PL TRY:TR MXN:MX
-    HUF:HU RON:RO RUB:RU ILS:IL ZAR:ZA AED:AE SAR:SA BRL:BR CLP:CL COP:CO PEN:PE ARS:AR SGD:SG HKD:HK
-    CNH:HK CNY:CN INR:IN IDR:ID KRW:KR MYR:MY PHP:PH THB:TH TWD:TW JPY:JP XAU:GB XAG:GB
-    """.split()
+_BY_PREMIUM_RANK = (
+    "USD EUR GBP AUD NZD CAD CHF NOK SEK DKK CZK PLN TRY MXN HUF RON RUB ILS ZAR AED SAR"
+    " BRL CLP COP PEN ARS SGD HKD CNH CNY INR IDR KRW MYR PHP THB TWD JPY XAU XAG"
 )
-"""Whose holidays each currency keeps. A premium is paid in the earlier of a pair's two."""
+CURRENCIES = _BY_PREMIUM_RANK.split()
+"""A pair's premium is paid in whichever of its currencies comes first."""
 
 _DEVELOPED = {"USD", "EUR", "GBP", "AUD", "NZD", "CAD", "CHF", "NOK", "SEK", "DKK", "JPY"}
 _LATIN_AMERICAN = {"MXN", "BRL", "CLP", "COP", "PEN", "ARS"}
@@ -33,8 +30,7 @@ class Pair(NamedTuple):
 
     @property
     def premium_adjusted(self) -> bool:
-        order = list(COUNTRIES)
-        return order.index(self.foreign) < order.index(self.domestic)
+        return CURRENCIES.index(self.foreign) < CURRENCIES.index(self.domestic)
 
     @property
     def is_developed(self) -> bool:
@@ -47,7 +43,7 @@ class Pair(NamedTuple):
 
 def pair_of(name: str) -> Pair | None:
     match = re.fullmatch(r"([A-Z]{3})[-/_ .]?([A-Z]{3})(=X)?", name.upper())
-    if match and match[1] != match[2] and match[1] in COUNTRIES and match[2] in COUNTRIES:
+    if match and match[1] != match[2] and match[1] in CURRENCIES and match[2] in CURRENCIES:
         return Pair(match[1], match[2])
     return None
 

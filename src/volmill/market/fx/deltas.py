@@ -31,8 +31,12 @@ class DeltaRule:
         return (-0.5 if self.premium_adjusted else 0.5) * vol * vol * self.expiry
 
     def log_moneyness(self, delta: float, vol: float) -> float:
-        """`delta` is negative for a put. Of two calls with one adjusted delta, the higher strike."""
-        w, size, s = math.copysign(1.0, delta), abs(delta) / self.discount, vol * self.expiry**0.5
+        """`delta` is negative for a put. Of two strikes with one call delta, the higher."""
+        w, size, s = (
+            math.copysign(1.0, delta),
+            abs(delta) / self.discount,
+            vol * math.sqrt(self.expiry),
+        )
         if self.premium_adjusted:
             return _adjusted(w, size, s)
         if size >= 1.0:

@@ -52,8 +52,8 @@ def read_delta_vols(draft: Draft) -> Market:
             smiles.append(_smile(draft, quotes, index, rule, conventions.market_strangles))
     _fill_wings(draft, smiles)
     rows = [row for smile in smiles for row in _vanillas(draft, setting, quotes, smile)]
-    *columns, numbers = np.array(rows).reshape(-1, 6).T.copy()
-    vanillas = Vanillas(*columns, row=numbers.astype(np.int64))
+    expiry, strike, vol, bid, ask, row = np.array(rows).reshape(-1, 6).T.copy()
+    vanillas = Vanillas(expiry, strike, vol, bid, ask, row.astype(np.int64))
     read = sum(np.count_nonzero(~np.isnan(mid)) for mid, _ in quotes.values())
     return draft.finish(setting.clock, setting.curves, vanillas, int(read))
 

@@ -148,11 +148,9 @@ def _body(
     units = [""] * len(positions)
     for number, values in _data_rows(source, header):
         row = [clean(values[at]) if at < len(values) else None for at in positions]
-        if not numbers and all(_UNIT.fullmatch(fold(to_text(cell))) for cell in row if cell):
-            if all(not isinstance(cell, float) for cell in row):
-                units = [f" {to_text(cell)}" for cell in row]
-                continue
-        if _is_remark(values):
+        if not numbers and all(_UNIT.fullmatch(fold(to_text(c))) for c in row if c is not None):
+            units = [f"{unit} {to_text(cell)}" for unit, cell in zip(units, row, strict=True)]
+        elif _is_remark(values):
             warnings.append(f"{source}, {header.sheet.unit} {number}: skipped a total or a note")
         elif any(cell is not None for cell in row):
             numbers.append(number)
@@ -206,7 +204,7 @@ def _is_tenor_or_date(cell: Cell) -> bool:
 def _decimal_marks(texts: list[set[str]]) -> list[str | None]:
     """Each column's mark: as its own numbers prove, or else the other columns' numbers."""
     proofs = [
-        {mark for text in column if len(marks := readings(text)) == 1 for mark in marks}
+        {mark for each in map(readings, column) if len(each) == 1 for mark in each}
         for column in texts
     ]
     everywhere = set().union(*proofs)

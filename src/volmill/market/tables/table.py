@@ -118,7 +118,7 @@ class Table:
 
     def marked_percent(self, column: str | Column) -> Bools:
         column = self._column(column)
-        return np.array(self.parsed(column, cells.is_percentage), bool) | column.percent
+        return np.array(self.parsed(column, lambda c: column.percent or cells.is_percentage(c)))
 
     def expiries(self, column: str | Column) -> list[Expiry | None]:
         decimal = self._column(column).decimal

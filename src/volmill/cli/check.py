@@ -1,0 +1,109 @@
+"""`volmill check`."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from volmill.cli import options, output
+from volmill.errors import InputError
+
+if TYPE_CHECKING:
+    from volmill.market.market import Market
+    from volmill.market.quotes import Rejection
+
+_LISTED_PER_REASON = 5
+
+
+def check(
+    markets: options.Markets,
+    overrides: options.Overrides = None,
+    list_all: Annotated[
+        bool, typer.Option("--all", help="List every quote that is left out.")
+    ] = False,
+) -> None:
+    """Say what was understood of each market, and what was rejected and why. Nothing is fitted."""
+    from volmill.market.reading import find_markets, read_markets
+    from volmill.tasks import examples
+    from volmill.tasks.order import Order
+    from volmill.tasks.request import Request, dated, parse_overrides
+
+    for day in Request(markets, "", overrides=overrides or ()).days:
+        markets = [dated(text, day) for text in markets]
+        overrides = [dated(text, day) for text in overrides or ()]
+    keys = parse_overrides(overrides or ())
+    problems = []
+    for path in find_markets(map(examples.resolve, markets)):
+        try:
+            for market in read_markets(path, **keys):
+                Order.of(market, None)  # checks the [models] tables
+                _show(market, list_all)
+        except InputError as error:
+            problems.append(str(error))
+    if problems:
+        raise InputError("\n".join(problems))
+
+
+def _show(market: "Market", list_all: bool) -> None:
+    from volmill.models.surfaces.arbitrage import find_arbitrage
+
+    arbitrage = find_arbitrage(market.vanillas, market.curves)
+    facts = {
+        "file": market.vanillas_source,
+        "as of": f"{market.clock.asof:%Y-%m-%d %H:%M}".removesuffix(" 00:00"),
+        "spot": f"{market.curves.spot:.8g}",
+        "quotes": (
+            f"{market.quotes_read:,} read, {len(market.rejected):,} rejected;"
+            f" {len(market.vanillas):,} vanillas, of which {len(arbitrage):,} hold arbitrage"
+        ),
+        **({"exotics": f"{len(market.exotics):,}"} if market.exotics else {}),
+    }
+    lines = [*facts.items(), *market.conventions.items()]
+    output.show_table([{market.underlying: name, "": text} for name, text in lines])
+    print()
+    output.show_table(list(_expiries(market)))
+    print()
+    _show_left_out([*market.rejected, *arbitrage.values()], list_all)
+    for warning in market.warnings:
+        output.log.warning("%s %s: %s", market.underlying, market.clock.asof.date(), warning)
+
+
+def _expiries(market: "Market") -> Iterator[dict[str, Any]]:
+    from datetime import timedelta
+
+    import numpy as np
+
+    curves, quotes = market.curves, market.vanillas
+    for expiry in quotes.expiries.tolist():
+        own = quotes.select(quotes.expiry == expiry)
+        moment = market.clock.asof + timedelta(minutes=round(expiry * 365 * 24 * 60))
+        forward = float(curves.forward(expiry))
+        yield {
+            "expiry": f"{moment:%Y-%m-%d %H:%M}".removesuffix(" 00:00"),
+            "years": output.Figure(expiry, ".5f"),
+            "forward": forward,
+            "discount": output.Figure(float(curves.discount(expiry)), ".6f"),
+            "vanillas": len(own),
+            "lowest_strike": output.Figure(own.strike[0], ".6g"),
+            "highest_strike": output.Figure(own.strike[-1], ".6g"),
+            "vol_at_forward": output.Figure(np.interp(forward, own.strike, own.vol), ".2%"),
+        }
+
+
+def _show_left_out(left_out: Sequence["Rejection"], list_all: bool) -> None:
+    if not left_out:
+        return
+    counts = Counter(each.reason for each in left_out).most_common()
+    output.show_table([{"left out": reason, "quotes": count} for reason, count in counts])
+    print()
+    limit = None if list_all else _LISTED_PER_REASON
+    listed = [
+        each for reason, _ in counts for each in [r for r in left_out if r.reason == reason][:limit]
+    ]
+    output.show_table(
+        [vars(each) | {"expiry": output.Figure(each.expiry, ".5f")} for each in listed]
+    )
+    if len(listed) < len(left_out):
+        print(f"and {len(left_out) - len(listed):,} more, which --all lists")
+    print()
