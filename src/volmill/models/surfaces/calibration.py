@@ -61,7 +61,8 @@ def _periods(quotes: Vanillas, curves: Curves, bands: Bands) -> list[Period]:
         splines.append(VolSpline.for_quotes(deviations[-1], k[own & ~bands.capped_only], needed))
     core = min(deviations[0] * np.sqrt(min(DAY / expiries[0], 1.0)), *deviations)
     reach = max(3.0, 8.0 * max(deviations), 2.0 * np.abs(k).max())
-    chain = Chain.covering(core, reach, [spline.knot_levels for spline in splines])
+    vol = float(np.median(deviations / np.sqrt(expiries)))
+    chain = Chain.covering(vol, core, reach, [spline.knot_levels for spline in splines])
     starts = [0.0, *expiries[:-1]]
     return [
         Period(chain, start, expiry, spline, k[own], bands.select(own))

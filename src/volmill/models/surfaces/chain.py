@@ -17,14 +17,16 @@ from volmill.kernels.chain import advance
 from volmill.kernels.jit import Floats
 
 DAY = 1.0 / 365.0
-
-# These four define what a stored surface means: changing one changes the run format.
-_STEPS_PER_DOUBLING = 704  # a step is a thousandth of the time so far
-_BLOCKS_PER_DOUBLING = 11
-_SEED_MASS = 1e-280  # keeps every price positive and clear of slow subnormal numbers
 HORIZON = 200.0
 
-_SPACING = 0.015  # of the distance from the forward
+# These three define what a stored surface means: changing one changes the run format.
+_STEPS_PER_BLOCK = 64
+_BLOCKS_PER_DOUBLING = 18  # so a step is 0.06% of the time so far
+_SEED_MASS = 1e-280  # keeps every price positive and clear of slow subnormal numbers
+
+# A cell's share of its distance from the forward. The error in vol is vol times its square.
+_SPACING_AT_UNIT_VOL = 0.006
+_WIDEST_SPACING = 0.012
 _WIDEST_CELL = 0.5
 _EDGE = 35.0
 _CELLS_PER_KNOT = 5.0
@@ -37,15 +39,16 @@ class Chain:
     """Rising moneyness; state i's triangle has corners i, i + 1 and i + 2."""
 
     @classmethod
-    def covering(cls, core: float, reach: float, knots: Sequence[Floats] = ()) -> Self:
+    def covering(cls, vol: float, core: float, reach: float, knots: Sequence[Floats] = ()) -> Self:
         """A grid that is even within `core` of the forward and thins out beyond `reach`.
 
-        It resolves every gap between neighbouring `knots`. All three are in log-moneyness.
+        It resolves every gap between neighbouring `knots`. These are all in log-moneyness.
         """
         span = np.arcsinh(_EDGE / core)
         levels = core * np.sinh(np.linspace(-span, span, 8001))
         levels = np.union1d(levels.round(12), np.concatenate([[0.0], *knots]))
-        cells = _SPACING * np.hypot(core, levels) * np.hypot(1.0, levels / reach)
+        spacing = min(_SPACING_AT_UNIT_VOL / np.sqrt(min(vol, 1.5)), _WIDEST_SPACING)
+        cells = spacing * np.hypot(core, levels) * np.hypot(1.0, levels / reach)
         for row in knots:
             gaps = np.r_[np.inf, np.diff(row), np.inf] / _CELLS_PER_KNOT
             left, right = (gaps[np.searchsorted(row, levels, side)] for side in ("left", "right"))
@@ -101,9 +104,10 @@ def blocks(start: float, end: float) -> Iterator[tuple[float, float, int]]:
     """Split a period into runs of equal steps, as (start, end, steps)."""
     if start == 0.0:
         start = min(end, DAY)
-        yield 0.0, start, 2 * _STEPS_PER_DOUBLING
-    doublings = np.log2(end / start)
-    count = int(np.ceil(doublings * _BLOCKS_PER_DOUBLING))
+        for begin, finish in pairwise(np.linspace(0.0, start, 2 * _BLOCKS_PER_DOUBLING + 1)):
+            yield float(begin), float(finish), _STEPS_PER_BLOCK
+    whole_blocks = np.log2(end / start) * _BLOCKS_PER_DOUBLING
+    count = int(np.ceil(whole_blocks))
     edges = [start * (end / start) ** (index / count) for index in range(count)]
     for begin, finish in pairwise([*edges, end]):
-        yield begin, finish, int(np.ceil(doublings / count * _STEPS_PER_DOUBLING))
+        yield begin, finish, int(np.ceil(whole_blocks / count * _STEPS_PER_BLOCK))

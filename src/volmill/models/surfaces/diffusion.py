@@ -1,5 +1,6 @@
 """The surface that a table of local vols generates."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,7 +51,7 @@ class DiffusionSurface(Surface):
         middles = 0.5 * (np.r_[0.0, expiries[:-1]] + expiries)
         first, last = (float(local_vol(time, np.zeros(1))[0]) for time in middles[[0, -1]])
         core = first * np.sqrt(min(expiries[0], DAY))
-        chain = Chain.covering(core, max(3.0, 8.0 * last * np.sqrt(expiries[-1])))
+        chain = Chain.covering(max(first, last), core, max(3.0, 8.0 * last * np.sqrt(expiries[-1])))
         vols = np.array([local_vol(time, chain.log_states) for time in middles])
         if not (np.isfinite(vols) & (vols > 0.0)).all():
             raise InputError("local vols must be positive and finite")
@@ -64,7 +65,7 @@ class DiffusionSurface(Surface):
         if not 0.0 < expiry <= HORIZON:
             raise InputError(f"expiry must be above 0 and at most {HORIZON:g} years, got {expiry}")
         run = self._quoted_blocks if expiry <= self.expiries[-1] else self._later_blocks
-        block = next(block for block in run if expiry <= block.end)
+        block = run[bisect_left(run, expiry, key=lambda block: block.end)]
         return TriangleSmile(expiry, self.chain.corners, block.masses_at(expiry))
 
     def local_variance(self, times: Floats, log_moneyness: Floats) -> Floats:

@@ -21,6 +21,7 @@ DETAILS = Schema(
 )
 
 _NAMED = 5
+_MOST_RIPPLE = 6.0  # total variation of the log density; a bell has under 3
 
 
 def judge(surface: FittedSurface, market: Market, settings: SurfaceSettings) -> Check:
@@ -44,7 +45,8 @@ def judge(surface: FittedSurface, market: Market, settings: SurfaceSettings) -> 
     )
     details = DETAILS.dataset(quote_vol=vols, quote_miss_bp=misses, quote_arbitrage=left_out)
     source = PurePath(market.vanillas_source).name
-    return Check(metrics, details, _warnings(surface, source, misses[left_out]), failures)
+    warnings = (*_arbitrage_warnings(surface, source, misses[left_out]), *_spike_warnings(surface))
+    return Check(metrics, details, warnings, failures)
 
 
 def _error_failures(quotes: Vanillas, misses: Floats, settings: SurfaceSettings) -> Iterator[str]:
@@ -84,7 +86,7 @@ def _arbitrage_failures(
             )
 
 
-def _warnings(surface: FittedSurface, source: str, misses: Floats) -> tuple[str, ...]:
+def _arbitrage_warnings(surface: FittedSurface, source: str, misses: Floats) -> tuple[str, ...]:
     worst_first = [surface.arbitrage[index] for index in np.argsort(-misses, kind="stable")]
     lines = [_describe(offender, source) for offender in worst_first[:_NAMED]]
     if len(worst_first) > _NAMED:
@@ -100,3 +102,16 @@ def _describe(offender: Rejection, source: str) -> str:
         f"{source} row {offender.row} (expiry {offender.expiry:.6g}, strike {offender.strike:g}) "
         f"was left out: {offender.reason}, {offender.detail}"
     ).strip()
+
+
+def _spike_warnings(surface: FittedSurface) -> Iterator[str]:
+    def ripple(expiry: float) -> float:
+        smile = surface.smile(expiry)
+        density = smile.density(np.linspace(*smile.quantiles(np.array([-1.0, 1.0])), 400))
+        return float(np.abs(np.diff(np.log(density))).sum())
+
+    if spiky := [f"{expiry:.4g}" for expiry in surface.expiries if ripple(expiry) > _MOST_RIPPLE]:
+        yield (
+            f"the quotes force a spiky density at expiry {', '.join(spiky)}, which unsettles "
+            "digitals and barriers; if they are noisy, set smoothing_bp under [models.surface]"
+        )

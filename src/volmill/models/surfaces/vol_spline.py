@@ -79,7 +79,7 @@ class VolSpline:
     def roughness(self) -> Floats:
         """Matrix of the integral of curvature squared plus slope squared."""
         u, weights = _quadrature(self.knots)
-        stretching = np.where(self._in_wings(u), _WING_STRETCHING, _STRETCHING)
+        stretching = np.where(self._in_wings(u) & (np.abs(u) > 1.0), _WING_STRETCHING, _STRETCHING)
         bending = _gram(self._basis(u, 2), _BENDING * weights)
         return bending + _gram(self._basis(u, 1), stretching * weights)
 
