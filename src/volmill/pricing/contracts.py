@@ -39,6 +39,11 @@ class Payoff:
     def is_vanilla(self) -> bool:
         return self.strike is not None and self in (self.call(self.strike), self.put(self.strike))
 
+    @property
+    def never_negative(self) -> bool:
+        highest = self.units >= 0.0 or self.cash + self.units * self.high >= 0.0
+        return highest and self.cash + self.units * self.low >= 0.0
+
     def __call__(self, level: Floats) -> Floats:
         return np.where((level >= self.low) & (level < self.high), self.line(level), 0.0)
 
@@ -97,6 +102,10 @@ class Contract(ABC):
     def scaled(self, factor: float) -> Self:
         """The contract that pays what this one would if spot were always `factor` times higher."""
         return replace(self, payoff=self.payoff.scaled(factor))
+
+    def floor(self, spot: float) -> float:
+        """What it is worth at least, under any model."""
+        return 0.0 if self.payoff.never_negative else -inf
 
     def legs(self, spot: float) -> "tuple[tuple[float, Contract], ...]":
         """Weights and simpler contracts that add up to this one under any model."""
@@ -159,6 +168,9 @@ class EarlyExercise(Contract):
         """If it is held to the end."""
         return self.payoff(scenarios.spot(self.expiry))
 
+    def floor(self, spot: float) -> float:
+        return float(self.payoff(np.array(spot))) if self.american else 0.0
+
 
 @dataclass(frozen=True)
 class ForwardStart(Contract):
@@ -182,6 +194,12 @@ class ForwardStart(Contract):
         cash, units = factor * self.payoff.cash, factor * self.payoff.units
         return replace(self, payoff=replace(self.payoff, cash=cash, units=units))
 
+    def legs(self, spot: float) -> tuple[tuple[float, Contract], ...]:
+        if self.start > 0.0:
+            return ((1.0, self),)
+        struck = European(self.expiry, self.payoff.scaled(1.0 / spot))
+        return ((1.0 if self.on_ratio else spot, struck),)
+
 
 @dataclass(frozen=True)
 class Asian(Contract):
@@ -195,3 +213,6 @@ class Asian(Contract):
 
     def payout(self, scenarios: Scenarios) -> Floats:
         return self.payoff(scenarios.average(self.fixings))
+
+    def legs(self, spot: float) -> tuple[tuple[float, Contract], ...]:
+        return ((1.0, self if len(self.fixings) > 1 else European(self.expiry, self.payoff)),)

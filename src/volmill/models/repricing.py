@@ -1,0 +1,185 @@
+"""The default check: the pricing engines reprice the surface and the quotes under a model."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from volmill.kernels.jit import Bools, Floats
+from volmill.market import black
+from volmill.market.curves import Curves
+from volmill.market.market import Market
+from volmill.market.quotes import Vanillas
+from volmill.models.base import Check, Job, Model, Settings
+from volmill.models.forward_smile import forward_smile
+from volmill.models.surfaces.base import Surface
+from volmill.pricing.contracts import Contract, European, Payoff
+from volmill.pricing.monte_carlo import DEFAULT_PATHS, MOST_SEED
+from volmill.pricing.pricer import Pricer, Prices, implied_vols
+from volmill.pricing.products import contract_from
+from volmill.pricing.refinement import notional
+from volmill.schema import Array, Schema
+
+CALL_DELTAS = np.array([0.95, 0.9, 0.85, 0.75, 0.65, 0.5, 0.35, 0.25, 0.15, 0.1, 0.05])
+_BP = 1e4
+_NOISE_ALLOWANCE = 3.0  # standard errors
+
+_GRID = ("check_expiry", "check_delta")
+VANILLA_SCHEMA = Schema(
+    {
+        "check_expiry": Array(("check_expiry",), "Each quoted expiry, in years"),
+        "check_delta": Array(("check_delta",), "Black forward call delta on the surface"),
+        "check_strike": Array(_GRID, "Strike with that delta"),
+        "check_error_bp": Array(_GRID, "The model's implied vol less the surface's"),
+        "check_stderr_bp": Array(_GRID, "Its Monte Carlo standard error; 0 from a solver"),
+    }
+)
+EXOTIC_SCHEMA = Schema(
+    {
+        "check_exotic": Array(("check_exotic",), "Id of each quoted exotic", "str"),
+        "check_exotic_price": Array(("check_exotic",), "The model's price; NaN if it has none"),
+        "check_exotic_stderr": Array(("check_exotic",), "Its Monte Carlo standard error"),
+        "check_exotic_bid": Array(("check_exotic",), "Quoted bid"),
+        "check_exotic_ask": Array(("check_exotic",), "Quoted ask"),
+    }
+)
+
+
+def reprice(model: Model, job: Job[Any], paths: int = DEFAULT_PATHS) -> Check:
+    """Judge a model by its best engine, from the 5-delta put to the 5-delta call at each expiry.
+
+    A gate fails only by more than Monte Carlo noise explains. Paths are not those of the fit.
+    """
+    market, settings = job.market, job.settings
+    pricer = Pricer(
+        model.engines(), model.context.curves, paths=paths, seed=(settings.seed + 1) % MOST_SEED
+    )
+    checks = [
+        _vanillas(pricer, model.surface, market.vanillas, settings),
+        _exotics(pricer, market, settings),
+    ]
+    smile = forward_smile(pricer, model.surface, float(market.vanillas.expiry.max()))
+    return Check(
+        {name: value for check in checks for name, value in check.metrics.items()},
+        xr.merge([*(check.details for check in checks), smile]),
+        tuple(warning for check in checks for warning in check.warnings),
+        tuple(failure for check in checks for failure in check.failures),
+    )
+
+
+def _vanillas(pricer: Pricer, surface: Surface, vanillas: Vanillas, settings: Settings) -> Check:
+    """The delta grid and the two-sided quotes are one book, so each expiry is solved once."""
+    curves, expiries, quotes = pricer.curves, vanillas.expiries, vanillas.select(vanillas.two_sided)
+    levels = np.array(
+        [surface.smile(expiry).delta_levels(CALL_DELTAS) for expiry in expiries.tolist()]
+    )
+    times = np.broadcast_to(expiries[:, None], levels.shape)
+    strikes = curves.forward(times) * np.exp(levels)
+    book = _out_of_the_money(
+        np.r_[times.ravel(), quotes.expiry], np.r_[strikes.ravel(), quotes.strike], curves
+    )
+    prices = pricer.prices(book)
+    value, stderr = (
+        each[: levels.size].reshape(levels.shape) for each in (prices.value, prices.stderr)
+    )
+
+    target = surface.implied_vol(times, strikes)
+    vega = curves.discount(times) * curves.forward(times) * black.vega(times, levels, target)
+    vols = implied_vols(book[: levels.size], value.ravel(), curves).reshape(levels.shape)
+    errors = _BP * (np.nan_to_num(vols) - target)  # a price that implies no vol is a gross miss
+    noise = _BP * stderr / vega
+    metrics = {
+        "mean_error_bp": float(np.abs(errors).mean()),
+        "worst_error_bp": float(np.abs(errors).max()),
+    }
+    if noise.any():
+        metrics["mean_stderr_bp"] = float(noise.mean())
+    failures = [*_missed_vol_gates(errors, noise, expiries, settings)]
+    if len(quotes):
+        forwards = curves.discount(quotes.expiry) * curves.forward(quotes.expiry)
+        moneyness = curves.log_moneyness(quotes.expiry, quotes.strike)
+        bid, ask = (
+            forwards * black.otm_price(quotes.expiry, moneyness, vol)
+            for vol in (quotes.bid_vol, quotes.ask_vol)
+        )
+        share, at_best = _shares_inside(prices, np.arange(len(book)) >= levels.size, bid, ask)
+        metrics["inside_bid_ask"] = share
+        if at_best < settings.min_inside_bid_ask:
+            failures.append(_missed_share("vanillas", share, "min_inside_bid_ask", settings))
+    details = VANILLA_SCHEMA.dataset(
+        check_expiry=expiries,
+        check_delta=CALL_DELTAS,
+        check_strike=strikes,
+        check_error_bp=errors,
+        check_stderr_bp=noise,
+    )
+    return Check(metrics, details, failures=tuple(failures))
+
+
+def _out_of_the_money(expiries: Floats, strikes: Floats, curves: Curves) -> list[Contract]:
+    calls = (strikes >= curves.forward(expiries)).tolist()
+    return [
+        European(expiry, Payoff.call(strike) if call else Payoff.put(strike))
+        for expiry, strike, call in zip(expiries.tolist(), strikes.tolist(), calls, strict=True)
+    ]
+
+
+def _missed_vol_gates(
+    errors: Floats, noise: Floats, expiries: Floats, settings: Settings
+) -> Iterator[str]:
+    sizes = np.abs(errors)
+    if (sizes - noise).mean() > settings.max_mean_error_bp:
+        yield (
+            f"the mean vol error, {sizes.mean():.3g} bp, is above "
+            f"max_mean_error_bp = {settings.max_mean_error_bp:g}"
+        )
+    excess = sizes - _NOISE_ALLOWANCE * noise
+    if excess.max() > settings.max_worst_error_bp:
+        row, column = np.unravel_index(excess.argmax(), excess.shape)
+        yield (
+            f"the vol error at {expiries[row]:.4g} years and call delta {CALL_DELTAS[column]:g}, "
+            f"{sizes[row, column]:.3g} bp, is above max_worst_error_bp = {settings.max_worst_error_bp:g}"
+        )
+
+
+def _exotics(pricer: Pricer, market: Market, settings: Settings) -> Check:
+    if not market.exotics:
+        return Check({})
+    contracts = [contract_from(quote.terms, market.clock) for quote in market.exotics]
+    priced = np.array([pricer.engine_for(contract) is not None for contract in contracts])
+    book: Sequence[Contract] = [c for c, can in zip(contracts, priced, strict=True) if can]
+    prices = pricer.prices(book)
+    bid, ask = np.array([(quote.bid, quote.ask) for quote in market.exotics]).T
+    metrics, failures = {}, []
+    if book:
+        misses = np.abs(prices.value - 0.5 * (bid + ask)[priced])
+        sizes = [notional(contract, pricer.curves.spot) for contract in book]
+        metrics["exotics_mean_error"] = float(np.mean(misses / sizes))
+    if (spread := priced & (ask > bid)).any():
+        share, at_best = _shares_inside(prices, spread[priced], bid[spread], ask[spread])
+        metrics["exotics_inside_bid_ask"] = share
+        if at_best < settings.min_exotics_inside_bid_ask:
+            failures.append(_missed_share("exotics", share, "min_exotics_inside_bid_ask", settings))
+    value, stderr = np.full((2, priced.size), np.nan)
+    value[priced], stderr[priced] = prices.value, prices.stderr
+    details = EXOTIC_SCHEMA.dataset(
+        check_exotic=[quote.terms.id for quote in market.exotics],
+        check_exotic_price=value,
+        check_exotic_stderr=stderr,
+        check_exotic_bid=bid,
+        check_exotic_ask=ask,
+    )
+    unchecked = f"{np.sum(~priced)} quoted exotics are not checked: the model cannot price them"
+    return Check(metrics, details, () if priced.all() else (unchecked,), tuple(failures))
+
+
+def _shares_inside(prices: Prices, which: Bools, bid: Floats, ask: Floats) -> tuple[float, float]:
+    """The share inside bid-ask, and the share that could be, given the engines' own errors."""
+    outside = np.maximum(bid - prices.value[which], prices.value[which] - ask)
+    allowance = (_NOISE_ALLOWANCE * prices.stderr + prices.grid_error)[which]
+    return float(np.mean(outside <= 0.0)), float(np.mean(outside <= allowance))
+
+
+def _missed_share(quotes: str, share: float, gate: str, settings: Settings) -> str:
+    return f"{share:.1%} of the {quotes} are inside bid-ask, below {gate} = {getattr(settings, gate):g}"

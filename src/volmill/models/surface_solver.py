@@ -1,0 +1,62 @@
+"""Europeans and digitals straight from the law of spot at expiry."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Protocol
+
+import numpy as np
+
+from volmill.kernels.jit import Floats
+from volmill.market.curves import Curves
+from volmill.pricing.contracts import Contract, European, Payoff
+from volmill.pricing.grids import groups
+
+
+class Marginal(Protocol):
+    """The part of a `Smile` that prices."""
+
+    def otm_price(self, log_moneyness: Floats) -> Floats: ...
+
+    def tails(self, log_moneyness: Floats) -> tuple[Floats, Floats]: ...
+
+
+class Marginals(Protocol):
+    """A surface, or a model that knows its own law of spot at each expiry."""
+
+    @property
+    def curves(self) -> Curves: ...
+
+    def smile(self, expiry: float) -> Marginal: ...
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceSolver:
+    surface: Marginals
+
+    def can_price(self, contract: Contract) -> bool:
+        one_sided = contract.payoff.low == 0.0 or contract.payoff.high == inf
+        return isinstance(contract, European) and one_sided
+
+    def finest(self, contract: Contract) -> int:
+        return 0
+
+    def values(self, contracts: Sequence[Contract], level: int) -> Floats:
+        result = np.empty(len(contracts))
+        for group in groups(contracts, lambda contract: contract.expiry):
+            payoffs = [contracts[position].payoff for position in group]
+            result[group] = self._at(contracts[group[0]].expiry, payoffs)
+        return result
+
+    def _at(self, expiry: float, payoffs: list[Payoff]) -> Floats:
+        """A payoff is a vanilla plus a digital that pays its jump at the strike."""
+        curves, smile = self.surface.curves, self.surface.smile(expiry)
+        forward = float(curves.forward(expiry))
+        cash, units, strikes = np.array([(p.cash, p.units, p.strike or forward) for p in payoffs]).T
+        above = np.array([payoff.low > 0.0 for payoff in payoffs])
+        levels, sign = np.log(strikes / forward), np.where(above, 1.0, -1.0)
+        option = forward * smile.otm_price(levels) + np.maximum(sign * (forward - strikes), 0.0)
+        digital = np.where(above, *reversed(smile.tails(levels)))
+        struck = sign * units * option + (cash + units * strikes) * digital
+        linear = [payoff.strike is None for payoff in payoffs]
+        return curves.discount(expiry) * np.where(linear, cash + units * forward, struck)

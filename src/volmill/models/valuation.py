@@ -1,0 +1,202 @@
+"""Prices a table of contracts under a calibrated model."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from volmill.errors import InputError, UnsupportedContractError, VolmillWarning
+from volmill.kernels.jit import Floats, Ints
+from volmill.market.contracts_table import read_contracts
+from volmill.market.curves import Curves
+from volmill.market.terms import Terms
+from volmill.models.base import Model
+from volmill.pricing.contracts import Barrier, Contract, European, ForwardStart, Payoff
+from volmill.pricing.grids import SAME_TIME
+from volmill.pricing.monte_carlo import DEFAULT_PATHS, check_sampling
+from volmill.pricing.pricer import Engine, Pricer, Prices, implied_vols
+from volmill.pricing.products import contract_from, describe
+from volmill.pricing.refinement import tolerance
+from volmill.pricing.risk import spot_greeks, taylor_series
+
+_NOTHING = Payoff(0.0, 0.0)
+_VOL_BUMP = 0.03  # of the at-the-money vol
+_UNSETTLED = 100.0  # tolerances
+
+
+def price(
+    contracts: Any,
+    model: Model,
+    *,
+    engine: Engine | None = None,
+    paths: int = DEFAULT_PATHS,
+    seed: int = 0,
+    greeks: bool = False,
+) -> pd.DataFrame:
+    """Value contracts today, in domestic currency: one row each, in order.
+
+    Parameters
+    ----------
+    contracts
+        A contracts table: a path, a DataFrame, or rows as dicts.
+    model
+        A model of a run, such as `run["lv"]`.
+    engine
+        "pde" or "mc". By default a solver wherever the model has one for the contract.
+    paths, seed
+        For Monte Carlo.
+    greeks
+        Add `delta` and `gamma`, with the smile moving with spot, and `vega`, per unit of the
+        implied vol at the contract's expiry and strike.
+
+    Returns
+    -------
+    Columns `id`, `product`, `price` (per unit), `stderr`, `implied_vol`, any Greeks (per unit),
+    `quantity`, `value` (price times quantity) and `engine`.
+    """
+    _check_arguments(model, engine, paths, seed)
+    rows, curves = read_contracts(contracts), model.context.curves
+    pricer = Pricer(model.engines(), curves, engine, paths, seed)
+    written = [contract_from(terms, model.context.clock) for terms in rows]
+    parts = [_option_and_forward(contract, curves) for contract in written]
+    options, forwards = [part[0] for part in parts], [part[1] for part in parts]
+    used = [_engine(*pair, pricer, model.name) for pair in zip(rows, options, strict=True)]
+    prices = pricer.prices(options)
+    cash, holding = _forward_values(forwards, options, curves)
+    columns = {
+        "price": prices.value + cash + holding,
+        "stderr": prices.stderr,
+        "implied_vol": _implied_vols(written, options, prices.value, curves),
+    }
+    if greeks:
+        delta, gamma, vega = _greeks(model, pricer, options, prices)
+        columns |= {"delta": delta + holding / curves.spot, "gamma": gamma, "vega": vega}
+    for message in _warnings(rows, options, prices, model, pricer):
+        warnings.warn(message, VolmillWarning, stacklevel=2)
+    quantity = np.array([terms.quantity for terms in rows], float)
+    names = {"id": [terms.id for terms in rows], "product": [terms.product for terms in rows]}
+    position = {"quantity": quantity, "value": quantity * columns["price"], "engine": used}
+    return pd.DataFrame({**names, **columns, **position})
+
+
+def _check_arguments(model: object, engine: object, paths: int, seed: int) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be one of a run's, such as run['lv'], got {type(model).__name__}"
+        )
+    if engine not in (None, *get_args(Engine)):
+        raise InputError(f"engine must be 'pde' or 'mc', got {engine!r}")
+    check_sampling(paths, seed)
+
+
+def _option_and_forward(contract: Contract, curves: Curves) -> tuple[Contract, Payoff]:
+    """Split off what needs no model, so that the engines' errors fall only on the rest.
+
+    A barrier already touched becomes what is left of it, and a European in the money becomes the
+    one out of the money plus a forward.
+    """
+    expiry, payoff = contract.expiry, contract.payoff
+    if isinstance(contract, Barrier) and contract.corridor.breached_today(curves.spot):
+        return _option_and_forward(
+            European(expiry, payoff if contract.knock_in else _NOTHING), curves
+        )
+    if not isinstance(contract, European):
+        return contract, _NOTHING
+    if payoff.is_vanilla and payoff.line(curves.forward(expiry)) > 0.0:
+        opposite = Payoff.put(payoff.low) if payoff.low else Payoff.call(payoff.high)
+        return European(expiry, opposite), payoff
+    return contract, _NOTHING
+
+
+def _forward_values(
+    lines: Sequence[Payoff], options: Sequence[Contract], curves: Curves
+) -> tuple[Floats, Floats]:
+    """Today's value of the cash, and of the units of the underlying."""
+    expiries = np.array([option.expiry for option in options])
+    cash, units = np.array([(line.cash, line.units) for line in lines]).reshape(-1, 2).T
+    discount = curves.discount(expiries)
+    return discount * cash, discount * units * curves.forward(expiries)
+
+
+def _implied_vols(
+    written: Sequence[Contract], options: Sequence[Contract], values: Floats, curves: Curves
+) -> Floats:
+    barriers = [isinstance(contract, Barrier) for contract in written]
+    return np.where(barriers, np.nan, implied_vols(options, values, curves))
+
+
+def _engine(terms: Terms, contract: Contract, pricer: Pricer, model: str) -> Engine:
+    if engine := pricer.engine_for(contract):
+        return engine
+    start = f"{describe(terms)}: model '{model}' cannot price this {terms.product}"
+    if other := replace(pricer, engine=None).engine_for(contract):
+        raise UnsupportedContractError(f"{start} with engine '{pricer.engine}'; use '{other}'")
+    reason = pricer.engines.refusal(contract)
+    raise UnsupportedContractError(f"{start}{f': {reason}' if reason else ''}; model 'lv' can")
+
+
+def _greeks(
+    model: Model, pricer: Pricer, contracts: Sequence[Contract], prices: Prices
+) -> tuple[Floats, Floats, Floats]:
+    if not contracts:
+        return np.empty(0), np.empty(0), np.empty(0)
+    expiries = np.array([contract.expiry for contract in contracts])
+    at_the_money = model.surface.implied_vol(expiries, pricer.curves.forward(expiries))
+    delta, gamma = spot_greeks(pricer, contracts, prices.level, at_the_money)
+    return delta, gamma, _vegas(model, pricer, contracts, prices.value, prices.level)
+
+
+def _vegas(
+    model: Model, pricer: Pricer, contracts: Sequence[Contract], values: Floats, levels: Ints
+) -> Floats:
+    """Raise all local vols, twice, refit the model, and differentiate in the implied vol.
+
+    Both shifts are upwards because a local vol may be too near zero to be lowered.
+    """
+    surface, curves = model.surface, pricer.curves
+    expiries = np.array([contract.expiry for contract in contracts])
+    own = [0.0 if isinstance(c, ForwardStart) else c.payoff.strike or 0.0 for c in contracts]
+    forwards = curves.forward(expiries)
+    strikes = np.array([np.where(own, own, forwards), forwards])
+    horizon = surface.breaks[-1] if surface.breaks.size else 1.0
+    shift = _VOL_BUMP * float(surface.implied_vol(horizon, curves.forward(horizon)))
+    shifted = [surface.shifted(multiple * shift) for multiple in (1.0, 2.0)]
+    vols = np.array([each.implied_vol(expiries, strikes) for each in (surface, *shifted)])
+    # Far beyond all quotes a strike's implied vol may not exist, or not respond.
+    responds = (np.diff(vols[:, 0], axis=0) > 0.01 * shift).all(axis=0)
+    changes = np.where(responds, vols[:, 0] - vols[0, 0], vols[:, 1] - vols[0, 1])
+    bumped = [
+        replace(pricer, engines=model.on_surface(each).engines()).prices(contracts, levels).value
+        for each in shifted
+    ]
+    columns = zip(changes.T, np.array([values, *bumped]).T, strict=True)
+    return np.array([taylor_series(change, prices)[1] for change, prices in columns])
+
+
+def _warnings(
+    rows: Sequence[Terms],
+    contracts: Sequence[Contract],
+    prices: Prices,
+    model: Model,
+    pricer: Pricer,
+) -> list[str]:
+    """Each message once, with the first contract that it concerns."""
+    concerned: dict[str, list[str]] = {}
+    last = model.surface.breaks[-1] if model.surface.breaks.size else np.inf
+    for terms, contract, error in zip(rows, contracts, prices.grid_error, strict=True):
+        messages = [pricer.engines.caveat(contract)]
+        if contract.expiry > last + SAME_TIME:
+            messages.append(f"vols are extrapolated past the last quoted expiry, {last:.4g} years")
+        if error > _UNSETTLED * tolerance(contract, pricer.curves.spot):
+            messages.append(
+                "the price had not settled on the finest grid; compare with engine 'mc'"
+            )
+        for message in filter(None, messages):
+            concerned.setdefault(message, []).append(terms.id)
+    return [
+        f"contract '{ids[0]}'{f' and {len(ids) - 1} more' if ids[1:] else ''}: {message}"
+        for message, ids in concerned.items()
+    ]

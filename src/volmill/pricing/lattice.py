@@ -1,0 +1,130 @@
+"""A diffusion on a grid of times and states, whose ends follow any continuous barriers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Self
+
+import numpy as np
+
+from volmill.kernels import stepping
+from volmill.kernels.jit import Floats
+from volmill.market.curves import Curves
+from volmill.pricing.contracts import Corridor, Payoff
+from volmill.pricing.dynamics import Diffusion
+from volmill.pricing.grids import point_masses
+
+CELLS = 96
+"""At level 0."""
+REACH = 6.5
+"""The grid's ends, as a standard normal score."""
+_CORE = 2.0  # cells are about even within this score of the centre
+_CHUNK = 1 << 16  # coefficients held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    diffusion: Diffusion
+    curves: Curves
+    times: Floats
+    nodes: Floats
+    ends: Floats | None = None
+    """Lowest and highest state at each time; `nodes` are stretched to fit between them."""
+    killing: tuple[int, ...] = ()
+    """The end nodes, 0 and -1, that are barriers."""
+
+    @classmethod
+    def free(cls, diffusion: Diffusion, curves: Curves, times: Floats, level: int) -> Self:
+        nodes = diffusion.quantiles(float(times[-1]), spread_scores(-REACH, REACH, CELLS << level))
+        return cls(diffusion, curves, times, nodes)
+
+    @classmethod
+    def between(
+        cls, corridor: Corridor, diffusion: Diffusion, curves: Curves, times: Floats, level: int
+    ) -> Self | None:
+        """None if the barriers leave no path alive."""
+        scores = spread_scores(-REACH, REACH, CELLS)
+        free = diffusion.quantiles(float(times[-1]), scores)
+        ends = np.tile(free[[0, -1]], (times.size, 1))
+        for side, barrier in ((0, corridor.lower), (-1, corridor.upper)):
+            if 0.0 < barrier < inf:
+                levels = curves.log_moneyness(times, barrier)[:, None]
+                states = diffusion.state(_after_today(times), levels)[:, 0]
+                ends[:, side] = np.clip(states, free[0], free[-1])
+        if np.diff(ends).min() <= 1e-10 * (free[-1] - free[0]):
+            return None
+        killing = tuple(side for side in (0, -1) if (ends[:, side] != free[side]).any())
+        typical = np.trapezoid(ends, times, axis=0) / times[-1]
+        low, high = np.interp(typical, free, scores)
+        nodes = diffusion.quantiles(float(times[-1]), spread_scores(low, high, CELLS << level))
+        return cls(diffusion, curves, times, nodes, ends, killing)
+
+    @property
+    def last(self) -> int:
+        return self.times.size - 1
+
+    def start_masses(self) -> Floats:
+        """Today's probabilities, as one column."""
+        return point_masses(self._states(0, 1)[0], self.diffusion.start)[:, None]
+
+    def log_spot(self, step: int) -> Floats:
+        """At each node."""
+        return self._log_spots(step, step + 1).ravel()
+
+    def forward(self, masses: Floats, first: int, last: int) -> None:
+        """Carry columns of probabilities, in place, from one step to a later one."""
+        for begin, end in self._chunks(first, last):
+            stepping.march(*self._rates(begin, end), True, masses)
+        masses[self.killing, :] = 0.0
+
+    def backward(self, values: Floats, first: int, last: int) -> None:
+        """Carry columns of values, in place, from step `last` to step `first`."""
+        for begin, end in reversed([*self._chunks(first, last)]):
+            stepping.march(*self._rates(begin, end), False, values)
+
+    def backward_exercising(self, values: Floats, payoffs: Sequence[Payoff]) -> None:
+        """Carry discounted values from expiry to today, each exercisable at any time."""
+        lines = np.array([[payoff.cash for payoff in payoffs], [p.units for p in payoffs]], float)
+        lift = np.zeros_like(values)
+        for begin, end in reversed([*self._chunks(0, self.last)]):
+            discount = self.curves.discount(self.times[begin:end])
+            spot = np.exp(self._log_spots(begin, end))
+            stepping.march_above(*self._rates(begin, end), discount, spot, lines, values, lift)
+
+    def _chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
+        size = max(_CHUNK // self.nodes.size, 1)
+        return ((begin, min(begin + size, last)) for begin in range(first, last, size))
+
+    def _states(self, begin: int, end: int) -> Floats:
+        if self.ends is None:
+            return np.tile(self.nodes, (end - begin, 1))
+        shares = (self.nodes - self.nodes[0]) / (self.nodes[-1] - self.nodes[0])
+        ends = self.ends[begin:end]
+        return ends[:, :1] + np.diff(ends) * shares
+
+    def _log_spots(self, begin: int, end: int) -> Floats:
+        times = _after_today(self.times)[begin:end]
+        levels = self.diffusion.log_moneyness(times, self._states(begin, end))
+        return levels + np.log(self.curves.forward(self.times[begin:end]))[:, None]
+
+    def _rates(self, begin: int, end: int) -> tuple[Floats, Floats, Floats]:
+        """Rates down and up at the middle of each step, and the steps' lengths."""
+        dt = np.diff(self.times[begin : end + 1])
+        states = self._states(begin, end + 1)
+        middles = 0.5 * (states[:-1] + states[1:])
+        drift, variance = self.diffusion.coefficients(self.times[begin:end] + 0.5 * dt, middles)
+        relative = drift - np.diff(states, axis=0) / dt[:, None]
+        down, up = stepping.jump_rates(middles, relative, np.require(variance, float, "CW"))
+        for side in self.killing:
+            down[:, side] = up[:, side] = 0.0
+        return down, up, dt
+
+
+def spread_scores(low: float, high: float, cells: int) -> Floats:
+    """Scores from `low` to `high` that lie closest together near 0."""
+    return _CORE * np.sinh(np.linspace(*np.arcsinh([low / _CORE, high / _CORE]), cells + 1))
+
+
+def _after_today(times: Floats) -> Floats:
+    """At time 0 a model's map from state to spot may not exist."""
+    return np.r_[1e-2 * times[1], times[1:]]

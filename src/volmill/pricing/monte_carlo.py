@@ -1,0 +1,215 @@
+"""Prices a book on shared paths of any simulator, a block at a time.
+
+Wherever the time step matters, each path is also run on a grid half as fine. A pilot halves the
+step until the difference is lost in the noise, and what remains of it enters the standard error.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from volmill.errors import InputError, VolmillError
+from volmill.kernels.jit import Floats, Ints
+from volmill.market.curves import Curves
+from volmill.pricing import exercise, grids
+from volmill.pricing.contracts import Barrier, Contract, EarlyExercise
+from volmill.pricing.dynamics import Simulator
+from volmill.pricing.refinement import tolerance
+from volmill.pricing.sampling import REPLICATES, Sampler, coarsened
+from volmill.pricing.scenarios import Block, Timeline
+
+DEFAULT_PATHS = 1 << 16
+FEWEST_PATHS, MOST_PATHS = 2 * REPLICATES, 1 << 30
+MOST_SEED = (1 << 63) - 1
+MOST_DATES = 10_000
+"""Distinct dates in one book."""
+
+_STEPS = 8  # to each expiry at level 0
+_LONGEST_STEP = 0.5  # years, at level 0
+_MOST_STEPS = 4096  # the pilot refines no further
+_PILOT_SHARE, _FEWEST_PILOT_PATHS = 8, 4096
+
+Payer = Callable[[Block], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    means: Floats
+    """Today's value by contract and replicate. Combine these to get a combination's error."""
+    coarse_means: Floats
+    """The same with steps twice as long; equal to `means` where that was not measured."""
+    level: int
+
+    @property
+    def value(self) -> Floats:
+        return np.asarray(self.means.mean(axis=1))
+
+    @property
+    def noise(self) -> Floats:
+        return _standard_error(self.means)
+
+    @property
+    def stderr(self) -> Floats:
+        """Sampling noise together with the measured effect of the time step."""
+        return np.hypot(self.noise, self.step_effect(1.0))
+
+    def step_effect(self, discount_noise: float) -> Floats:
+        """Size of the change from halving the step, net of that many of its standard errors."""
+        change = self.means - self.coarse_means
+        excess = change.mean(axis=1) ** 2 - (discount_noise * _standard_error(change)) ** 2
+        return np.asarray(np.sqrt(np.maximum(excess, 0.0)))
+
+
+def simulate(
+    simulator: Simulator,
+    contracts: Sequence[Contract],
+    curves: Curves,
+    *,
+    paths: int = DEFAULT_PATHS,
+    seed: int = 0,
+    level: int | None = None,
+) -> Estimate:
+    """Value `contracts` together. Memory does not grow with `paths`.
+
+    A given `level` skips the pilot and the coarse paths: there are about 8 * 2^level steps to each
+    expiry, and simulators with the same breaks and drivers get the same random numbers.
+    """
+    check_sampling(paths, seed)
+    book = _Book(simulator, contracts, curves, int(seed))
+    if not book.counts.any():
+        return book.run(paths, 0, with_coarse=False)
+    if level is not None:
+        return book.run(paths, level, with_coarse=False)
+    pilot_paths = min(paths, max(paths // _PILOT_SHARE, _FEWEST_PILOT_PATHS))
+    negligible = 0.1 * np.array([tolerance(contract, curves.spot) for contract in contracts])
+    level = 1
+    while 2 * (book.times(level).size - 1) <= _MOST_STEPS:
+        pilot = book.run(pilot_paths, level, with_coarse=True)
+        allowed = 0.5 * pilot.noise * np.sqrt(pilot_paths / paths) + negligible
+        if (pilot.step_effect(2.5) <= allowed).all():
+            break
+        level += 1
+    return book.run(paths, level, with_coarse=True)
+
+
+def check_sampling(paths: int, seed: int) -> None:
+    for name, value, least, most in (
+        ("paths", paths, FEWEST_PATHS, MOST_PATHS),
+        ("seed", seed, 0, MOST_SEED),
+    ):
+        if not isinstance(value, int | np.integer) or not least <= value <= most:
+            raise InputError(
+                f"{name} must be a whole number from {least:,} to {most:,}, got {value!r}"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class _Book:
+    simulator: Simulator
+    contracts: Sequence[Contract]
+    curves: Curves
+    seed: int
+
+    @cached_property
+    def exercise_dates(self) -> list[float]:
+        early = (contract for contract in self.contracts if isinstance(contract, EarlyExercise))
+        return sorted({date for c in early for _, dates in exercise.schedules(c) for date in dates})
+
+    @cached_property
+    def knots(self) -> Floats:
+        dates = {date for contract in self.contracts for date in contract.dates}
+        dates.update(self.exercise_dates)
+        if len(dates) > MOST_DATES:
+            raise InputError(
+                f"these contracts have {len(dates):,} different dates and Monte Carlo takes "
+                f"{MOST_DATES:,} at once; price them in parts"
+            )
+        breaks = self.simulator.breaks
+        return grids.knots(
+            [*dates], np.r_[breaks, self.curves.carry.expiries] if self.sensitive.size else breaks
+        )
+
+    @cached_property
+    def sensitive(self) -> Floats:
+        """Expiries of the contracts whose price depends on the time step."""
+        return np.unique(
+            [
+                contract.expiry
+                for contract in self.contracts
+                if not self.simulator.exact
+                or (isinstance(contract, Barrier) and contract.corridor.continuous)
+            ]
+        )
+
+    @cached_property
+    def counts(self) -> Ints:
+        """Steps between knots at level 0; 0 where one step is exact."""
+        following = np.searchsorted(self.sensitive, self.knots[1:] - grids.SAME_TIME)
+        longest = np.r_[np.minimum(self.sensitive / _STEPS, _LONGEST_STEP), np.inf][following]
+        return np.ceil(np.diff(self.knots) / longest * (1.0 - 1e-9)).astype(np.int64)
+
+    def times(self, level: int) -> Floats:
+        counts = np.maximum(self.counts, 1)
+        return grids.subdivided(self.knots, counts << level)
+
+    def timeline(self, level: int) -> Timeline:
+        times = self.times(level)
+        return Timeline(times, self.simulator.on(times), self.curves)
+
+    def sampler(self, times: Floats, seed: int) -> Sampler:
+        expiries = [contract.expiry for contract in self.contracts]
+        return Sampler(
+            times, self.simulator.drivers, seed, np.unique(grids.positions(times, expiries))
+        )
+
+    @cached_property
+    def payers(self) -> list[Payer]:
+        """For each contract, what gives today's value of its payments on a block."""
+        training = None
+        if self.exercise_dates:
+            timeline = self.timeline(int(self.counts.any()))
+            sampler = self.sampler(timeline.times, -2 - self.seed % MOST_SEED)
+            training = exercise.TrainingPaths.draw(timeline, sampler, self.exercise_dates)
+        return [
+            _exercising(contract, training)
+            if training and isinstance(contract, EarlyExercise)
+            else _holding(contract, float(self.curves.discount(contract.expiry)))
+            for contract in self.contracts
+        ]
+
+    def run(self, paths: int, level: int, with_coarse: bool) -> Estimate:
+        timelines = [self.timeline(level - coarser) for coarser in range(1 + with_coarse)]
+        sums = np.zeros((len(timelines), len(self.contracts), REPLICATES))
+        for normals in self.sampler(timelines[0].times, self.seed).blocks(int(paths)):
+            draws = [normals, coarsened(normals)] if with_coarse else [normals]
+            for timeline, draw, totals in zip(timelines, draws, sums, strict=True):
+                block = timeline.block(draw)
+                for payer, total in zip(self.payers, totals, strict=True):
+                    total += payer(block).reshape(REPLICATES, -1).sum(axis=1)
+        if not np.isfinite(sums).all():
+            raise VolmillError("the model's paths left the range of floating point")
+        means = sums / -(-paths // REPLICATES)
+        for position, contract in enumerate(self.contracts):
+            # An American that is worth more dead than alive is exercised today.
+            floor = contract.floor(self.curves.spot)
+            if means[0, position].mean() < floor:
+                means[:, position] = floor
+        return Estimate(means[0], means[-1], level)
+
+
+def _holding(contract: Contract, discount: float) -> Payer:
+    return lambda block: discount * contract.payout(block)
+
+
+def _exercising(contract: EarlyExercise, training: exercise.TrainingPaths) -> Payer:
+    rules = [
+        (weight, training.rule(contract.payoff, dates))
+        for weight, dates in exercise.schedules(contract)
+    ]
+    return lambda block: np.sum([weight * rule.follow(block)[0] for weight, rule in rules], axis=0)
+
+
+def _standard_error(means: Floats) -> Floats:
+    return np.asarray(means.std(axis=1, ddof=1) / np.sqrt(means.shape[1]))

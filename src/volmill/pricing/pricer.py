@@ -1,0 +1,101 @@
+"""Sends each contract of a book to its engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from volmill.kernels.jit import Floats, Ints
+from volmill.market import black
+from volmill.market.curves import Curves
+from volmill.pricing.contracts import Contract, European, ForwardStart
+from volmill.pricing.engines import Engines
+from volmill.pricing.monte_carlo import DEFAULT_PATHS, simulate
+from volmill.pricing.refinement import can_solve, solve
+
+Engine = Literal["pde", "mc"]
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    value: Floats
+    stderr: Floats
+    """0 from a solver."""
+    grid_error: Floats
+    """0 from Monte Carlo."""
+    level: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Pricer:
+    engines: Engines
+    curves: Curves
+    engine: Engine | None = None
+    """None takes a solver where there is one, and Monte Carlo elsewhere."""
+    paths: int = DEFAULT_PATHS
+    seed: int = 0
+
+    def engine_for(self, contract: Contract) -> Engine | None:
+        if self.engines.refusal(contract):
+            return None
+        if self.engine != "mc" and can_solve(self.engines, contract, self.curves.spot):
+            return "pde"
+        return "mc" if self.engine != "pde" and self.engines.simulator else None
+
+    def prices(self, contracts: Sequence[Contract], levels: Ints | None = None) -> Prices:
+        """Given the `levels` of an earlier result on the same dates, grids and paths repeat."""
+        value, stderr, grid_error = np.zeros((3, len(contracts)))
+        level = np.zeros(len(contracts), np.int64)
+        simulated = np.array([self.engine_for(contract) == "mc" for contract in contracts], bool)
+        if (which := np.flatnonzero(~simulated)).size:
+            book = [contracts[position] for position in which]
+            solved = solve(
+                self.engines, book, self.curves, None if levels is None else levels[which]
+            )
+            value[which], grid_error[which], level[which] = solved.value, solved.error, solved.level
+        if self.engines.simulator and (which := np.flatnonzero(simulated)).size:
+            estimate = simulate(
+                self.engines.simulator,
+                [contracts[position] for position in which],
+                self.curves,
+                paths=self.paths,
+                seed=self.seed,
+                level=None if levels is None else int(levels[which].max()),
+            )
+            value[which], stderr[which], level[which] = (
+                estimate.value,
+                estimate.stderr,
+                estimate.level,
+            )
+        return Prices(value, stderr, grid_error, level)
+
+
+def implied_vols(contracts: Sequence[Contract], values: Floats, curves: Curves) -> Floats:
+    """Black vols of European and forward-start calls and puts; NaN for all else."""
+    vols = np.full(len(contracts), np.nan)
+    which = [
+        position
+        for position, contract in enumerate(contracts)
+        if isinstance(contract, European | ForwardStart) and contract.payoff.is_vanilla
+    ]
+    if not which:
+        return vols
+    start, expiry, strike, sign, relative, on_ratio = np.array(
+        [_black_terms(contracts[position]) for position in which]
+    ).T
+    forward, fixing = curves.forward(expiry), np.where(relative, curves.forward(start), 1.0)
+    notional = curves.discount(expiry) * forward / np.where(on_ratio, fixing, 1.0)
+    moneyness = strike * fixing / forward
+    time_value = values[which] / notional - np.maximum(sign * (1.0 - moneyness), 0.0)
+    with np.errstate(divide="ignore"):
+        implied = black.implied_vol(expiry - start, np.log(moneyness), time_value)
+    vols[which] = np.where(time_value > 0.0, implied, np.nan)
+    return vols
+
+
+def _black_terms(contract: Contract) -> tuple[float, ...]:
+    terms = contract.expiry, abs(contract.payoff.cash), contract.payoff.units
+    if isinstance(contract, ForwardStart):
+        return contract.start, *terms, True, contract.on_ratio
+    return 0.0, *terms, False, False
