@@ -22,7 +22,7 @@ from volmill.models.surfaces.vol_spline import VolSpline
 from volmill.models.surfaces.window import Period, Window
 
 _WINDOW_COEFFICIENTS = 160
-_WIDENINGS = np.array([3e-2, 6e-3, 1.2e-3, 2.5e-4])  # of the at-the-money vol
+_WIDENINGS = np.array([3e-2, 6e-3, 1.2e-3, 2.5e-4])  # of the typical vol
 _INSISTENCE_ROUNDS = 16
 _CALM_ROUGHNESS = 15.0
 _WING_HOLD = 20.0
@@ -112,13 +112,16 @@ def _prior(window: Window, before: tuple[Period, Floats] | None) -> Prior:
 def _fit(window: Window, prior: Prior, coefficients: Floats) -> Floats:
     """Tighten the bands by stages, so that broad features settle before fine ones."""
     bands = Bands.joined([period.bands for period in window.periods])
-    level, typical = float(np.median(bands.middle)), float(np.median(bands.half_width))
+    widths, typical = _WIDENINGS * np.median(bands.middle), np.median(bands.half_width)
     wings = _CalmWings(window, prior)
-    for width in level * _WIDENINGS[level * _WIDENINGS > 2.0 * typical]:
-        coefficients, _ = descend(window, bands.widened(width), wings.prior, coefficients, 0.02)
+    vols = window.implied_vols(coefficients, quickly=True)
+    for width in widths[: max(1, np.count_nonzero(widths > 2.0 * typical))]:
+        coefficients = descend(window, bands.widened(width), wings.prior, coefficients, vols, 0.02)
+        vols = window.implied_vols(coefficients)
         wings.observe(coefficients)
     for _ in range(_INSISTENCE_ROUNDS):
-        coefficients, vols = descend(window, bands, wings.prior, coefficients, 5e-3)
+        coefficients = descend(window, bands, wings.prior, coefficients, vols, 5e-3)
+        vols = window.implied_vols(coefficients)
         if (firmer := bands.insisting(vols)) is None:
             break
         bands = firmer

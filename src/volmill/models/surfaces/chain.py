@@ -31,6 +31,7 @@ _WIDEST_CELL = 0.5
 _EDGE = 35.0
 _CELLS_PER_KNOT = 5.0
 _CELL_GROWTH = 0.08
+_SMOOTHING_PASSES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,10 @@ class Chain:
         count = np.r_[0.0, np.cumsum(np.diff(levels) * 2.0 / (cells[1:] + cells[:-1]))]
         count -= count[np.searchsorted(levels, 0.0)]
         whole = np.arange(np.ceil(count[0]), count[-1])
-        corners = np.exp(np.interp(whole, count, levels))
+        edges = np.interp(whole, count, levels)
+        for _ in range(_SMOOTHING_PASSES):  # uneven cells would show as ripples in the density
+            edges[1:-1] = 0.25 * (edges[:-2] + edges[2:]) + 0.5 * edges[1:-1]
+        corners = np.exp(edges)
         centre = int(np.argmin(np.abs(whole)))
         return cls(corners / corners[centre - 1 : centre + 2].mean())
 

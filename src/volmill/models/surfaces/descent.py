@@ -35,12 +35,13 @@ class _Point:
 
 
 def descend(
-    window: Window, bands: Bands, prior: Prior, coefficients: Floats, tolerance: float
-) -> tuple[Floats, Floats]:
-    """Coefficients and their implied vols, once a step gains under `tolerance` of the cost."""
+    window: Window, bands: Bands, prior: Prior, coefficients: Floats, vols: Floats, tolerance: float
+) -> Floats:
+    """Improve coefficients that give `vols`, until a step gains under `tolerance` of the cost."""
+    bias = window.implied_vols(coefficients, quickly=True) - vols
 
     def visit(point: Floats) -> _Point:
-        vols = window.implied_vols(point)
+        vols = window.implied_vols(point, quickly=True) - bias
         return _Point(point, vols, bands.cost(bands.misses(vols)) + prior.cost(point))
 
     here = visit(coefficients)
@@ -53,7 +54,7 @@ def descend(
             step, expected = _step(jacobian, misses, bands, prior, here.coefficients, damping)
             promise = here.cost - expected
             if not promise > tolerance * (here.cost + 1.0):
-                return here.coefficients, here.vols
+                return here.coefficients
             if np.abs(step).max() > _LONGEST_STEP:
                 damping = max(4.0 * damping, 0.2 * promise / (step @ step))
                 continue
@@ -72,7 +73,7 @@ def descend(
             elif here.cost - best.cost < 0.2 * promise:
                 damping = max(4.0 * damping, 0.5 * promise / (step @ step))
         here = best
-    return here.coefficients, here.vols
+    return here.coefficients
 
 
 def _corrected(

@@ -18,6 +18,7 @@ from volmill.models.surfaces.vol_spline import VolSpline
 
 _FEWEST_STEPS = 8.0  # per e-fold of time
 _MOST_STEPS = 40.0
+_QUICK_STEPS_PER_ROUGH = 8
 _NEGLIGIBLE = 1e-290  # in place of zero, which would decay through slow subnormal numbers
 
 
@@ -59,6 +60,11 @@ class Period:
     def evolve(self, masses: Floats, coefficients: Floats) -> Floats:
         return self.chain.evolve(masses, self.local_vols(coefficients), self.start, self.expiry)
 
+    def evolve_quickly(self, masses: Floats, coefficients: Floats) -> Floats:
+        rates = self.chain.jump_rates(self.local_vols(coefficients))
+        steps = _QUICK_STEPS_PER_ROUGH * self.rough_steps
+        return advance(masses, *rates, (self.expiry - self.start) / steps, steps)
+
     def implied_vols(self, masses: Floats) -> Floats:
         smile = TriangleSmile(self.expiry, self.chain.corners, masses)
         return smile.implied_vol(self.log_moneyness)
@@ -78,10 +84,11 @@ class Window:
     def split(self, coefficients: Floats) -> list[Floats]:
         return np.split(coefficients, self.edges[1:-1])
 
-    def implied_vols(self, coefficients: Floats) -> Floats:
+    def implied_vols(self, coefficients: Floats, *, quickly: bool = False) -> Floats:
+        """Exactly as the surface will give them, or `quickly`, with a small and steady bias."""
         masses, vols = self.masses, []
         for period, own in zip(self.periods, self.split(coefficients), strict=True):
-            masses = period.evolve(masses, own)
+            masses = (period.evolve_quickly if quickly else period.evolve)(masses, own)
             vols.append(period.implied_vols(masses))
         return np.concatenate(vols)
 
