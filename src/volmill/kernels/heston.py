@@ -42,7 +42,7 @@ def _norm(w: complex) -> float:
 
 
 @kernel
-def _cumulant(z: complex, heston: Heston, t: float) -> tuple[complex, complex]:
+def cumulant(z: complex, heston: Heston, t: float) -> tuple[complex, complex]:
     """ln M(z), and E[V exp(z x)] / M(z), which is 2 (d ln M / dt) / (z^2 - z).
 
     The form of Andersen and Lake (2018): it never leaves the principal branch.
@@ -65,7 +65,7 @@ def _cumulant(z: complex, heston: Heston, t: float) -> tuple[complex, complex]:
 
 
 @kernel
-def _critical_moment(side: float, heston: Heston, t: float) -> float:
+def critical_moment(side: float, heston: Heston, t: float) -> float:
     """Where M explodes, above 1 or below 0 as `side` is 1 or -1 (Andersen and Piterbarg, 2007)."""
     _, kappa, _, xi, rho = heston
     low, high = math.log(1e-15), math.log(_LARGEST_MOMENT)
@@ -95,8 +95,8 @@ def _saddle(
     for _ in range(60):
         room = min(a - lowest, highest - a)
         step = 0.05 * min(1.0 / deviation, room)
-        aside = _cumulant(complex(a, step), heston, t)[0]
-        fall = _cumulant(complex(a, 0.0), heston, t)[0].real - aside.real
+        aside = cumulant(complex(a, step), heston, t)[0]
+        fall = cumulant(complex(a, 0.0), heston, t)[0].real - aside.real
         mean = aside.imag / step
         if fall > 0.0:
             deviation = math.sqrt(2.0 * fall) / step
@@ -135,13 +135,13 @@ def _integrate(
     a, size, bend = contour
     h = 2.0 * math.pi * _STRIP / (digits * math.log(10.0) + 3.0)
     sine, cosine, negligible = math.sin(bend), math.cos(bend), 0.01**digits
-    peak = _cumulant(complex(a, 0.0), heston, t)[0].real
+    peak = cumulant(complex(a, 0.0), heston, t)[0].real
     sums = np.zeros((levels.size, 5))
     for node in range(_MOST_NODES):
         growth = math.exp((node + 0.5) * h)
         cosh, sinh = 0.5 * (growth + 1.0 / growth), 0.5 * (growth - 1.0 / growth)
         away = size * complex(sine * (cosh - 1.0), cosine * sinh)
-        value, variance = _cumulant(a + away, heston, t)
+        value, variance = cumulant(a + away, heston, t)
         weight = size * h / math.pi * complex(cosine * cosh, -sine * sinh)
         for_variance, for_tail = weight * variance, weight / (a + away)
         for_price = for_tail / (a + away - 1.0)
@@ -174,7 +174,7 @@ def _integrate(
 def _sweep(levels: Floats, side: float, heston: Heston, t: float, digits: float) -> Floats:
     """`law` at levels that run outwards, towards `side`, from where the contours change sides."""
     result = np.empty((levels.size, 5))
-    lowest, highest = _critical_moment(-1.0, heston, t), _critical_moment(1.0, heston, t)
+    lowest, highest = critical_moment(-1.0, heston, t), critical_moment(1.0, heston, t)
     a, deviation = 0.5, math.sqrt(max(heston[0], heston[2]) * t)
     first = 0
     while first < levels.size:

@@ -1,0 +1,94 @@
+"""A rising piecewise cubic through nodes (x, y) with given slopes, and straight beyond them."""
+
+import numpy as np
+
+from volmill.kernels.jit import Floats, inline, kernel
+
+_BLOCK = 256
+
+
+@inline
+def _cubic(x: Floats, y: Floats, slopes: Floats, cell: int) -> tuple[float, float, float, float]:
+    """The cell's width, and (a, b, c) in y = y0 + a u + b u^2 + c u^3 for u from 0 to 1."""
+    width, rise = x[cell + 1] - x[cell], y[cell + 1] - y[cell]
+    left, right = width * slopes[cell], width * slopes[cell + 1]
+    return width, left, 3.0 * rise - 2.0 * left - right, left + right - 2.0 * rise
+
+
+@inline
+def _cell(nodes: Floats, point: float) -> int:
+    cell, span = 0, nodes.size - 1
+    while span > 1:
+        half = span >> 1
+        cell += half * (nodes[cell + half] <= point)
+        span -= half
+    return cell
+
+
+@kernel
+def limited_slopes(x: Floats, y: Floats, slopes: Floats) -> Floats:
+    """Cut each slope to three times the chords beside it, so that the curve rises throughout.
+
+    The condition of Fritsch and Carlson (1980).
+    """
+    result = slopes.copy()
+    for i in range(x.size - 1):
+        most = 3.0 * (y[i + 1] - y[i]) / (x[i + 1] - x[i])
+        result[i], result[i + 1] = min(result[i], most), min(result[i + 1], most)
+    return result
+
+
+@kernel
+def values(x: Floats, y: Floats, slopes: Floats, points: Floats, out: Floats) -> None:
+    cells = np.empty(_BLOCK, np.uint64)
+    for first in range(0, points.size, _BLOCK):
+        block, result = points[first : first + _BLOCK], out[first : first + _BLOCK]
+        # Bisecting a whole block in step leaves no branch to mispredict and no load to wait for.
+        cells.fill(0)
+        span = x.size - 1
+        while span > 1:
+            half = np.uint64(span >> 1)
+            for i in range(block.size):
+                cells[i] += half * np.uint64(x[cells[i] + half] <= block[i])
+            span -= span >> 1
+        for i in range(block.size):
+            cell = cells[i]
+            width, a, b, c = _cubic(x, y, slopes, np.int64(cell))
+            u = min(max((block[i] - x[cell]) / width, 0.0), 1.0)
+            below, above = min(block[i] - x[0], 0.0), max(block[i] - x[-1], 0.0)
+            result[i] = y[cell] + u * (a + u * (b + u * c)) + below * slopes[0] + above * slopes[-1]
+
+
+@kernel
+def derivatives(x: Floats, y: Floats, slopes: Floats, points: Floats) -> Floats:
+    result = np.empty(points.size)
+    for i in range(points.size):
+        cell = _cell(x, points[i])
+        width, a, b, c = _cubic(x, y, slopes, cell)
+        u = min(max((points[i] - x[cell]) / width, 0.0), 1.0)
+        result[i] = (a + u * (2.0 * b + 3.0 * u * c)) / width
+    return result
+
+
+@kernel
+def roots(x: Floats, y: Floats, slopes: Floats, targets: Floats) -> Floats:
+    """Inverse of `values`, by Newton's method inside a shrinking bracket."""
+    result = np.empty(targets.size)
+    for i in range(targets.size):
+        if not y[0] < targets[i] < y[-1]:
+            end = 0 if targets[i] <= y[0] else -1
+            result[i] = x[end] + (targets[i] - y[end]) / slopes[end]
+            continue
+        cell = _cell(y, targets[i])
+        width, a, b, c = _cubic(x, y, slopes, cell)
+        rise = targets[i] - y[cell]
+        low, high, u = 0.0, 1.0, rise / (a + b + c)
+        for _ in range(60):
+            miss = u * (a + u * (b + u * c)) - rise
+            step = miss / (a + u * (2.0 * b + 3.0 * u * c))
+            if miss == 0.0 or abs(step) < 1e-14:
+                break
+            low, high = (low, u) if miss > 0.0 else (u, high)
+            u = u - step if low < u - step < high else 0.5 * (low + high)
+        result[i] = x[cell] + u * width
+    return result

@@ -1,0 +1,136 @@
+"""`clv-heston`: the kernel is the forward moneyness of Heston's model."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from volmill.kernels import heston, qe
+from volmill.kernels.jit import Floats
+from volmill.models.base import Job, Settings
+from volmill.models.clv.calibration import Search
+from volmill.models.clv.cubic import Cubic
+from volmill.models.clv.model import Clv, ClvSettings
+from volmill.models.clv.points import gauss_points
+from volmill.models.clv.process import Process, Walk
+from volmill.models.clv.quantiles import quantile_curve
+from volmill.models.clv.stored import clv_schema
+from volmill.models.surfaces.heston import HestonParameters, HestonSmile
+from volmill.models.surfaces.smile import Smile
+from volmill.schema import Schema
+
+VolOfVol = Annotated[float, Field(ge=1e-3, le=5.0)]
+Correlation = Annotated[float, Field(ge=-0.99, le=0.99)]
+
+_CIRCLE_POINTS = 256
+_MATCHED_SCORES = np.linspace(-2.0, 2.0, 7)
+
+
+@dataclass(frozen=True)
+class HestonProcess(HestonParameters, Process):
+    """The state is ln X; the variance is a second factor."""
+
+    exact: ClassVar[bool] = False
+
+    @property
+    def drivers(self) -> int:
+        return 2
+
+    def walker(self, times: Floats) -> Callable[[Floats], Walk]:
+        def walk(normals: Floats) -> Walk:
+            states, variances, integrals = qe.paths(
+                self.values, times, np.ascontiguousarray(normals)
+            )
+            return Walk(states, integrals, (variances,))
+
+        return walk
+
+    def quantiles(self, time: float, tolerance: float) -> Cubic:
+        law = HestonSmile(time, self, digits=3.0 - math.log10(tolerance)).scores_and_density
+        variance = self.total_variance(time)
+        return quantile_curve(law, 0.0, math.sqrt(variance), tolerance)
+
+    def density(self, time: float, states: Floats) -> Floats:
+        return HestonSmile(time, self, digits=10.0).density(states)
+
+    def transition(self, start: float, end: float, state: float, tolerance: float) -> Cubic:
+        """From the variance that is to be expected at that state."""
+        variance = HestonSmile(start, self).law(np.array([state]))[heston.LOCAL_VARIANCE, 0]
+        step = replace(self, v0=float(variance)).quantiles(end - start, tolerance)
+        return replace(step, y=state + step.y)
+
+    def gauss_points(self, time: float, count: int) -> Floats:
+        """Those of ln X, whose moments exist when those of X have exploded.
+
+        Its cumulants are Taylor coefficients, read off a circle by Cauchy's formula.
+        """
+        limits = (abs(heston.critical_moment(side, self.values, time)) for side in (-1.0, 1.0))
+        radius = 0.8 * min(*limits, 5.0 / math.sqrt(self.total_variance(time)))
+        angles = 2.0 * math.pi * (np.arange(_CIRCLE_POINTS) + 0.5) / _CIRCLE_POINTS
+        circle = radius * np.exp(1j * angles)
+        values = np.array([heston.cumulant(z, self.values, time)[0] for z in circle.tolist()])
+        orders = np.arange(1, 2 * count + 1)
+        coefficients = (values / circle ** orders[:, None]).mean(axis=1).real
+        return gauss_points(coefficients * np.cumprod(orders, dtype=float))
+
+    def variable(self, states: Floats) -> Floats:
+        return np.exp(states)
+
+
+class ClvHestonSettings(ClvSettings):
+    xi: VolOfVol | Annotated[tuple[VolOfVol, ...], Field(min_length=2)] | None = Field(
+        None, description="Vol of vol, or its candidates"
+    )
+    rho: Correlation | Annotated[tuple[Correlation, ...], Field(min_length=2)] | None = Field(
+        None, description="Correlation, or its candidates"
+    )
+    kappa: float = Field(0.3, gt=0.0, le=20.0, description="Speed of mean reversion")
+    v0: float | None = Field(
+        None, gt=0.0, le=25.0, description="Today's variance; by default fitted to the surface"
+    )
+    theta: float | None = Field(
+        None, gt=0.0, le=25.0, description="Long-run variance; by default fitted too"
+    )
+
+
+class ClvHeston(Clv):
+    name: ClassVar[str] = "clv-heston"
+    settings_type: ClassVar[type[Settings]] = ClvHestonSettings
+    process_type: ClassVar[type[Process]] = HestonProcess
+    searches: ClassVar[Mapping[str, Search]] = {
+        "xi": Search((0.1, 0.325, 0.55, 0.775, 1.0), 0.01, 2.0),
+        "rho": Search((-0.95, -0.75, -0.5, -0.25, 0.0), -0.95, 0.95),
+    }
+    schema: ClassVar[Schema] = clv_schema(searches)
+
+    @classmethod
+    def defaults(cls, job: Job[ClvHestonSettings]) -> dict[str, float]:
+        """The kernel nearest to the surface, whose map is straightest and drifts least."""
+        held = job.settings.model_dump(include={"kappa", "v0", "theta"}, exclude_none=True)
+        expiries = np.unique(np.quantile(job.market.vanillas.expiries, [0.1, 0.4, 0.7, 1.0]))
+        return _nearest([job.context.surface.smile(expiry) for expiry in expiries.tolist()], held)
+
+
+def _nearest(smiles: list[Smile], held: dict[str, float]) -> dict[str, float]:
+    """Least squares on the scores that the kernel gives to a few of the smiles' quantiles."""
+    from scipy.optimize import least_squares
+
+    levels = [smile.quantiles(_MATCHED_SCORES) for smile in smiles]
+    vol = float(smiles[-1].implied_vol(np.zeros(1))[0])
+
+    def parameters(point: Floats) -> dict[str, float]:
+        v0, theta = (vol**2 * np.exp(point[:2])).tolist()
+        return {"v0": v0, "theta": theta, "xi": float(point[2]), "rho": float(point[3]), **held}
+
+    def misses(point: Floats) -> Floats:
+        process = HestonProcess(**parameters(point))
+        pairs = zip(smiles, levels, strict=True)
+        scores = np.array([HestonSmile(smile.expiry, process).scores(k) for smile, k in pairs])
+        # One expiry cannot tell v0 from theta; a faint pull settles it.
+        return np.r_[(scores - _MATCHED_SCORES).ravel(), 0.01 * point[:2]]
+
+    start, bounds = [0.1, 0.1, min(0.02 + vol, 0.9), -0.1], ([-3, -3, 0.01, -0.9], [3, 3, 1, 0.9])
+    return parameters(least_squares(misses, start, bounds=bounds, ftol=1e-5).x)

@@ -1,0 +1,175 @@
+"""What the three CLV models share: fitting, checking and storing."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from volmill.errors import FitError
+from volmill.kernels.jit import Floats
+from volmill.models.base import Check, Context, Job, Model, Settings
+from volmill.models.clv import drift, stored
+from volmill.models.clv.calibration import Calibration, CandidateGrid, Quotes, Search
+from volmill.models.clv.cubic import Cubic
+from volmill.models.clv.dynamics import clv_engines
+from volmill.models.clv.maps import Collocation, Maps, Marginals
+from volmill.models.clv.process import Process
+from volmill.models.surfaces.base import Surface
+from volmill.pricing.contracts import Contract, EarlyExercise
+from volmill.pricing.engines import Engines
+
+_EXPIRIES_PER_TASK = 12
+_DRIFT_WORTH_A_WARNING = 0.01
+_DRIFT_WORTH_A_CAVEAT = 1e-4
+
+
+class ClvSettings(Settings):
+    collocation: Collocation = Field(Collocation(), description="How the maps are built")
+    paths: int = Field(10_000, ge=64, le=10_000_000, description="Paths for each candidate")
+    refine: bool = Field(True, description="Whether to go on from the best candidate")
+
+
+@dataclass(frozen=True, eq=False)
+class Clv(Model):
+    """Spot is g(t, X(t)), where g gives it the surface's law at every date."""
+
+    process_type: ClassVar[type[Process]]
+    searches: ClassVar[Mapping[str, Search]]
+    """The parameters that exotics decide. A number in the settings holds one fixed."""
+
+    context: Context
+    maps: Maps
+    grid: CandidateGrid | None = None
+    stored_drift: Floats | None = None
+
+    @classmethod
+    @abstractmethod
+    def defaults(cls, job: Job[Any]) -> dict[str, float]:
+        """The parameters: those not searched for as set, the others for want of exotics."""
+
+    @classmethod
+    def process_from(cls, defaults: Mapping[str, float], values: Mapping[str, float]) -> Process:
+        return cls.process_type(**{**defaults, **values})
+
+    @classmethod
+    def fit(cls, job: Job[ClvSettings]) -> Self:
+        process, grid = cls._choose_process(job)
+        rule = job.settings.collocation
+        maps = Maps(Marginals(job.context.surface, rule.tolerance), process, rule)
+        expiries = job.market.vanillas.expiries.tolist()
+        results = job.fan_out(_collocate, expiries, maps, batch=_EXPIRIES_PER_TASK)
+        by_expiry = {expiry: curve for expiry, (curve, _) in zip(expiries, results, strict=True)}
+        drifts = np.array([row for _, row in results]).reshape(-1, drift.SCORES.size)
+        return cls(job.context, replace(maps, stored=by_expiry), grid, drifts)
+
+    @classmethod
+    def of(cls, context: Context, process: Process, rule: Collocation | None = None) -> Self:
+        """The model with this kernel, for experiments that have a surface and no market."""
+        rule = rule or Collocation()
+        return cls(context, Maps(Marginals(context.surface, rule.tolerance), process, rule))
+
+    @classmethod
+    def _choose_process(cls, job: Job[ClvSettings]) -> tuple[Process, CandidateGrid | None]:
+        chosen = {name: getattr(job.settings, name) for name in cls.searches}
+        given = {name: value for name, value in chosen.items() if isinstance(value, float)}
+        build, quotes = partial(cls.process_from, cls.defaults(job)), Quotes.of(job.market)
+        if len(given) == len(chosen):
+            return build(given), None
+        if not quotes.ids:
+            if listed := [name for name, value in chosen.items() if isinstance(value, tuple)]:
+                raise FitError(
+                    f"{listed[0]} lists candidates, but no exotics can decide between them"
+                )
+            return build(given), None
+        axes = {
+            name: (given[name],) if name in given else chosen[name] or search.candidates
+            for name, search in cls.searches.items()
+        }
+        calibration = Calibration.of(job, quotes, build)
+        grid = calibration.grid(axes)
+        if not job.settings.refine:
+            return build(grid.best), grid
+        ranges = {
+            name: (min(search.low, *axes[name]), max(search.high, *axes[name]))
+            for name, search in cls.searches.items()
+            if name not in given
+        }
+        return build(calibration.refined(grid.best, ranges)), grid
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: float(value) for name, value in asdict(self.maps.process).items()}  # type: ignore[call-overload]
+
+    @cached_property
+    def drift(self) -> Floats:
+        """See `drift.conditional_drift`; a row for each quoted expiry."""
+        if self.stored_drift is not None:
+            return self.stored_drift
+        rows = [drift.conditional_drift(self.maps, expiry) for expiry in self.maps.stored]
+        return np.array(rows).reshape(-1, drift.SCORES.size)
+
+    def on_surface(self, surface: Surface) -> Self:
+        context = replace(self.context, models={**self.context.models, "surface": surface})
+        return self.of(context, self.maps.process, self.maps.rule)
+
+    def engines(self) -> Engines:
+        return replace(clv_engines(self.maps, self.context.curves), caveat=self._caveat)
+
+    def _caveat(self, contract: Contract) -> str | None:
+        if not isinstance(contract, EarlyExercise) or contract.expiry <= 0.0:
+            return None
+        row = drift.conditional_drift(self.maps, contract.expiry)
+        if np.abs(row).max() < _DRIFT_WORTH_A_CAVEAT:
+            return None
+        return (
+            f"under {self.name} {drift.describe(contract.expiry, row)}; "
+            "early exercise profits from that, so prefer bass or lv"
+        )
+
+    def check(self, job: Job[Any]) -> Check:
+        check = super().check(job)
+        sizes = np.abs(self.drift).max(axis=1)
+        warnings = [*check.warnings, *self._at_limits()]
+        if sizes.max() > _DRIFT_WORTH_A_WARNING:
+            worst = int(sizes.argmax())
+            fault = drift.describe([*self.maps.stored][worst], self.drift[worst])
+            warnings.append(f"{fault}; for early exercise and exposure prefer bass or lv")
+        metrics = {**check.metrics, "martingale_defect": float(sizes.max())}
+        return replace(check, metrics=metrics, warnings=tuple(warnings))
+
+    def _at_limits(self) -> list[str]:
+        return [
+            f"the exotics push {name} to its limit, {value:g}"
+            for name, search in self.searches.items()
+            if self.grid is not None and self.grid.axes[name].size > 1
+            if np.isclose(value := self.parameters[name], [search.low, search.high]).any()
+        ]
+
+    def to_dataset(self) -> xr.Dataset:
+        return self.schema.dataset(
+            parameters=self.parameters,
+            collocation=self.maps.rule.model_dump(exclude_none=True),
+            drift_score=drift.SCORES,
+            drift=self.drift,
+            **stored.map_arrays(self.maps.stored),
+            **stored.grid_arrays(self.grid),
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
+        known = Collocation.model_fields.keys() & dataset.attrs["collocation"].keys()
+        rule = Collocation(**{name: dataset.attrs["collocation"][name] for name in known})
+        process = cls.process_type(**dataset.attrs["parameters"])
+        marginals = Marginals(context.surface, rule.tolerance)
+        maps = Maps(marginals, process, rule, stored.read_maps(dataset))
+        grid = stored.read_grid(dataset, tuple(cls.searches))
+        return cls(context, maps, grid, np.array(dataset["drift"]))
+
+
+def _collocate(expiry: float, maps: Maps) -> tuple[Cubic, Floats]:
+    return maps.at(expiry), drift.conditional_drift(maps, expiry)

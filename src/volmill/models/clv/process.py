@@ -1,0 +1,81 @@
+"""What a CLV model needs to know of its kernel process."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from volmill.kernels.jit import Floats
+from volmill.models.clv.cubic import Cubic
+from volmill.pricing.contracts import Contract
+
+
+@dataclass(frozen=True, eq=False)
+class Walk:
+    """One block of a process's paths, laid out as in `pricing.dynamics.Paths`."""
+
+    state: Floats
+    step_variance: Floats
+    """Of the bridge coordinate."""
+    factors: tuple[Floats, ...] = ()
+
+
+class Process(ABC):
+    """A kernel process, seen through a state that starts at 0 and rises with it.
+
+    Subclasses are frozen dataclasses whose fields are the parameters.
+    """
+
+    exact: ClassVar[bool] = True
+    """Whether a step of any length has the right law."""
+
+    @property
+    @abstractmethod
+    def drivers(self) -> int:
+        """Normals per step."""
+
+    @abstractmethod
+    def walker(self, times: Floats) -> Callable[[Floats], Walk]:
+        """Turns normals of shape (drivers, steps, paths) into paths on `times`."""
+
+    @abstractmethod
+    def quantiles(self, time: float, tolerance: float) -> Cubic:
+        """From normal score to state."""
+
+    @abstractmethod
+    def density(self, time: float, states: Floats) -> Floats: ...
+
+    @abstractmethod
+    def transition(self, start: float, end: float, state: float, tolerance: float) -> Cubic:
+        """`quantiles` at `end`, given the state at `start`."""
+
+    @abstractmethod
+    def gauss_points(self, time: float, count: int) -> Floats:
+        """The states at the nodes of Gauss quadrature."""
+
+    def variable(self, states: Floats) -> Floats:
+        """The process itself, up to scale and shift: what a map with few nodes interpolates in."""
+        return states
+
+    def bridge_coordinate(self, states: Floats) -> Floats:
+        return states
+
+    def refusal(self, contract: Contract) -> str | None:
+        """Why no price of this contract would be sound."""
+        return None
+
+
+class OneFactorProcess(Process):
+    """A process that the one-dimensional PDE can solve."""
+
+    @property
+    def fits_a_grid(self) -> bool:
+        return True
+
+    @abstractmethod
+    def grid(self, expiry: float, scores: Floats) -> Floats:
+        """See `pricing.dynamics.Diffusion.quantiles`."""
+
+    @abstractmethod
+    def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+        """Drift and variance of the state."""
