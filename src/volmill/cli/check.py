@@ -37,7 +37,7 @@ def check(
     for path in find_markets(map(examples.resolve, markets)):
         try:
             for market in read_markets(path, **keys):
-                Order.of(market, None)  # checks the [models] tables
+                Order.of(market, ["surface"])  # checks the [models] tables
                 _show(market, list_all)
         except InputError as error:
             problems.append(str(error))

@@ -1,16 +1,20 @@
 """Sets aside the quotes that are unusable on their face."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
+from volmill.errors import InputError
 from volmill.kernels.jit import Bools
 from volmill.market.chains.chain import Chain
 from volmill.market.chains.layout import Listed
 from volmill.market.draft import Draft
 from volmill.market.limits import SHORTEST_EXPIRY
+from volmill.market.tables.dates import day_of
 
 _FEWEST_TWO_SIDED = 0.1
+_IDLE = timedelta(days=30)
 _STANDARD_SIZES = ("regular", "standard")
 
 
@@ -39,6 +43,7 @@ def screen(draft: Draft, listed: Listed) -> Chain:
     chain = chain.select(order)
     tightest = chain.starts_of_runs(chain.expiry, chain.strike, chain.is_call)
     chain = chain.without(~tightest, "duplicate", rejected)
+    chain = chain.without(_is_stale(draft, chain), "stale", rejected)
     if not len(chain):
         raise draft.no_quotes()
     return chain
@@ -63,3 +68,25 @@ def _is_irregular(draft: Draft, listed: Listed) -> Bools:
         sizes = draft.table.words("size")
         irregular |= [size.isalpha() and size not in _STANDARD_SIZES for size in sizes]
     return np.asarray(irregular[listed.index] & ~irregular.all())
+
+
+def _is_stale(draft: Draft, chain: Chain) -> Bools:
+    """Long untraded, and bid above the ask of a traded option that is surely worth more.
+
+    Vendors keep the last quote of a series that a stock split has ended.
+    """
+    stale = np.zeros(len(chain), bool)
+    try:
+        trades = draft.table.moments("last_trade")
+    except InputError:
+        return stale
+    since = draft.asof.date() - _IDLE
+    rows = zip(draft.table.rows, trades, strict=True)
+    idle = np.isin(chain.row, [row for row, trade in rows if trade and day_of(trade) < since])
+    for expiry in np.unique(chain.expiry[idle]):
+        here = chain.expiry == expiry
+        calls, puts = np.flatnonzero(here & chain.is_call), np.flatnonzero(here & ~chain.is_call)
+        for dearest_first in (calls, puts[::-1]):
+            traded_asks = np.where(idle[dearest_first], np.inf, chain.ask[dearest_first])
+            stale[dearest_first] = chain.bid[dearest_first] > np.minimum.accumulate(traded_asks)
+    return stale & idle
