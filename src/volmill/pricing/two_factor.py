@@ -13,7 +13,9 @@ import numpy as np
 
 from volmill.kernels.jit import Floats
 from volmill.kernels.slv_steps import Move
+from volmill.market.curves import Curves
 from volmill.pricing.dynamics import Diffusion
+from volmill.pricing.engines import Engines
 
 Field = Callable[[Floats, Floats], Floats]
 """A function of `times` (n,) and log-moneyness (n, m), rising along each row."""
@@ -53,3 +55,9 @@ class TwoFactor:
     """E[U | x]."""
     vol_of_vol: Field = unity
     """Multiplies that of a square-root factor. It may jump where the local variance does."""
+
+    def engines(self, curves: Curves) -> Engines:
+        from volmill.pricing.adi import AdiSolver
+        from volmill.pricing.two_factor_paths import TwoFactorSimulator
+
+        return Engines((AdiSolver.of(self, curves),), TwoFactorSimulator(self))

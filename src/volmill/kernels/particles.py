@@ -1,0 +1,153 @@
+"""A cloud of particles that moves by stratified noise, and the mean of its factor given spot.
+
+Particles that are close in spot and factor take consecutive points of one low-discrepancy
+sequence, from a random start. Each alone has the right law, while together they cover their
+step evenly. This is the array-RQMC of L'Ecuyer, Lecot and Tuffin (2008), without the sort.
+"""
+
+import math
+
+import numpy as np
+
+from volmill.kernels.fastmath import exp
+from volmill.kernels.jit import Floats, inline, kernel
+from volmill.kernels.random import random_bits, stream_key
+from volmill.kernels.slv_steps import (
+    BLOCK,
+    CELLS,
+    WORK_ROWS,
+    Move,
+    advance,
+    cell_position,
+    copy,
+    reaches_zero,
+)
+
+POINTS = 8192
+"""Rows of the sequence: the normals of spot and factor, and the factor's exponential number."""
+
+_ROUGHNESS = 30.0  # particles' worth of belief in a small second difference
+_ITERATIONS = 6
+
+
+@kernel
+def move_cloud(
+    cloud: Floats,
+    scale: float,
+    table: Floats,
+    move: Move,
+    points: Floats,
+    strata: tuple[int, int],
+    key: tuple[int, int, int],
+) -> None:
+    """Step the rows x and U of `cloud` in place.
+
+    `strata` are the numbers of them along x and U; `key` is (seed, cloud, step).
+    """
+    across, along = strata
+    stream = stream_key(key[0], key[1], key[2])
+    turns = np.empty(across * along, np.uint32)
+    for stratum in range(turns.size):
+        turns[stratum] = np.uint32(random_bits(stream, stratum) >> np.uint64(33)) << np.uint32(1)
+    state, work, cells = np.zeros((5, BLOCK)), np.empty((WORK_ROWS, BLOCK)), np.empty(BLOCK)
+    owners = np.empty(BLOCK, np.uint32)
+    x, u, spot_normal, normal, exponential = state[0], state[1], state[2], state[3], state[4]
+    rough = reaches_zero(table, move)
+    for first in range(0, cloud.shape[1], BLOCK):
+        count = min(BLOCK, cloud.shape[1] - first)
+        for row in range(2):
+            copy(cloud[row, first:], state[row], count)
+        for i in range(count):
+            cells[i] = cell_position(x[i], scale)
+            height = np.float32(u[i])
+            band = min(np.int32(np.float32(along) * height / (height + np.float32(1.0))), along - 1)
+            owners[i] = np.int32(cells[i] * (across / CELLS)) * np.int32(along) + np.int32(band)
+        for i in range(count):
+            turn = turns[owners[i]]
+            turns[owners[i]] = turn + np.uint32(1)
+            at = np.uint32(turn & np.uint32(POINTS - 1))
+            spot_normal[i], normal[i], exponential[i] = points[at, 0], points[at, 1], points[at, 2]
+        advance(state, count, cells, table, move, rough, work)
+        for row in range(2):
+            copy(work[row], cloud[row, first:], count)
+
+
+@kernel
+def bin_cloud(x: Floats, values: Floats, scale: float) -> Floats:
+    """The number of particles in each cell, and the sum of their values, as two columns."""
+    bins, cells = np.zeros((CELLS, 2)), np.empty(BLOCK, np.int32)
+    for first in range(0, x.size, BLOCK):
+        count, levels, own = min(BLOCK, x.size - first), x[first:], values[first:]
+        for i in range(count):
+            cells[i] = np.int32(cell_position(levels[i], scale))
+        for i in range(count):
+            cell = np.uint32(cells[i])
+            bins[cell, 0] += 1.0
+            bins[cell, 1] += own[i]
+    return bins
+
+
+@inline
+def _cholesky(bands: Floats) -> None:
+    """Factor in place, as L D L', the matrix whose entry (k, k - j) is bands[k, j], j <= 2."""
+    for k in range(bands.shape[0]):
+        if k > 1:
+            bands[k, 1] -= bands[k, 2] * bands[k - 1, 1]
+            bands[k, 2] /= bands[k - 2, 0]
+            bands[k, 0] -= bands[k, 2] ** 2 * bands[k - 2, 0]
+        if k > 0:
+            bands[k, 1] /= bands[k - 1, 0]
+            bands[k, 0] -= bands[k, 1] ** 2 * bands[k - 1, 0]
+
+
+@inline
+def _substitute(bands: Floats, values: Floats) -> None:
+    size = values.size
+    for k in range(size):
+        for j in range(1, min(k, 2) + 1):
+            values[k] -= bands[k, j] * values[k - j]
+    for k in range(size - 1, -1, -1):
+        values[k] /= bands[k, 0]
+        for j in range(1, min(size - 1 - k, 2) + 1):
+            values[k] -= bands[k + j, j] * values[k + j]
+
+
+@kernel
+def fit_log_mean(places: Floats, bins: Floats, eta: Floats) -> None:
+    """Improve in place the log of the bins' mean, which is linear between knots.
+
+    `places` are the bins' positions in knots, from 0 to the last. It is a gamma regression with
+    a log link (Nelder and Wedderburn 1972): value / exp(eta) averages one under every knot's hat
+    function. That is the very condition under which vanillas reprice, so what the knots cannot
+    resolve barely reaches prices. A penalty on second differences steadies the thin tails.
+    """
+    size = eta.size
+    bands, step, curve = np.zeros((size, 3)), np.empty(size), (1.0, -2.0, 1.0)
+    for k in range(size - 2):
+        for row in range(3):
+            for column in range(row + 1):
+                bands[k + row, row - column] += _ROUGHNESS * curve[row] * curve[column]
+    for i in range(places.size):
+        k = min(int(places[i]), size - 2)
+        share = places[i] - k
+        bands[k, 0] += bins[i, 0] * (1.0 - share) ** 2 + 1e-6
+        bands[k + 1, 0] += bins[i, 0] * share**2 + 1e-6
+        bands[k + 1, 1] += bins[i, 0] * share * (1.0 - share)
+    _cholesky(bands)
+    for _ in range(_ITERATIONS):
+        for k in range(size):
+            step[k] = 0.0
+        for k in range(size - 2):
+            bend = _ROUGHNESS * (eta[k] - 2.0 * eta[k + 1] + eta[k + 2])
+            for row in range(3):
+                step[k + row] -= bend * curve[row]
+        for i in range(places.size):
+            if bins[i, 0] > 0.0:
+                k = min(int(places[i]), size - 2)
+                share = places[i] - k
+                excess = bins[i, 1] * exp(-eta[k] - share * (eta[k + 1] - eta[k])) - bins[i, 0]
+                step[k] += excess * (1.0 - share)
+                step[k + 1] += excess * share
+        _substitute(bands, step)
+        for k in range(size):
+            eta[k] += math.copysign(min(abs(step[k]), 0.5), step[k])

@@ -1,0 +1,146 @@
+"""Fits Heston's parameters to a surface by least squares in vol, holding any that are given."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field
+
+from volmill.kernels import heston
+from volmill.kernels.jit import Floats
+from volmill.market import black
+from volmill.market.quotes import Vanillas
+from volmill.models.base import Table
+from volmill.models.surfaces.base import Surface
+from volmill.models.surfaces.heston import HestonParameters
+
+NAMES = tuple(field.name for field in fields(HestonParameters))
+
+_SHORTEST = 14.0 / 365.0  # no diffusion has the skew of shorter options
+_FEWEST_EXPIRIES, _MOST_EXPIRIES = 3, 10
+_STRIKES = 7
+_SCORE = 1.9
+_DIGITS = 10.0
+_PRIOR = 2e-5  # relative vol error per unit of log: it only decides what the quotes leave open
+_KAPPAS = (0.05, 20.0)
+_XI_PER_VOL = (1e-3, 20.0)
+_MOST_RHO = 0.95
+_VARIANCE_RANGE = 20.0
+_STARTS = ((1.5, 3.0, -0.4), (6.0, 8.0, 0.2))  # kappa, xi per vol, rho
+
+
+class HeldHeston(Table):
+    """Heston's parameters, each held if it is given and fitted if not."""
+
+    v0: float | None = Field(None, gt=0.0, le=100.0, description="Today's variance")
+    kappa: float | None = Field(None, gt=0.0, le=1000.0, description="Speed of mean reversion")
+    theta: float | None = Field(None, gt=0.0, le=100.0, description="Long-run variance")
+    xi: float | None = Field(None, gt=0.0, le=100.0, description="Vol-of-vol")
+    rho: float | None = Field(None, gt=-1.0, lt=1.0, description="Correlation of spot and variance")
+
+    @property
+    def held(self) -> dict[str, float]:
+        return {name: value for name in NAMES if (value := getattr(self, name)) is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """The surface's vols where it is quoted, a row per expiry."""
+
+    expiries: Floats
+    log_moneyness: Floats
+    vols: Floats
+
+    @classmethod
+    def of(cls, surface: Surface, quotes: Vanillas) -> Self:
+        quotes = quotes.select(quotes.bid_vol > 0.0)
+        expiries, levels, vols = _chosen(quotes.expiries), [], []
+        for expiry in expiries.tolist():
+            smile = surface.smile(expiry)
+            quoted = surface.curves.log_moneyness(expiry, quotes.strike[quotes.expiry == expiry])
+            ends = np.clip(quoted[[0, -1]], *smile.quantiles(np.array([-_SCORE, _SCORE])))
+            levels.append(np.linspace(ends[0], ends[1], _STRIKES))
+            vols.append(smile.implied_vol(levels[-1]))
+        return cls(expiries, np.array(levels), np.array(vols))
+
+    def errors(self, parameters: HestonParameters) -> Floats:
+        rows = zip(self.log_moneyness, self.expiries.tolist(), strict=True)
+        logs = [heston.law(k, parameters.values, t, _DIGITS)[heston.LOG_PRICE] for k, t in rows]
+        vols = black.implied_vol(self.expiries[:, None], self.log_moneyness, np.exp(logs))
+        return np.where(np.isnan(vols), 10.0 * self.vols, vols - self.vols).ravel()
+
+
+def _chosen(expiries: Floats) -> Floats:
+    """A few expiries that are evenly spread in log time, so that weeklies do not outvote years."""
+    longer = expiries[
+        min(np.searchsorted(expiries, _SHORTEST), max(expiries.size - _FEWEST_EXPIRIES, 0)) :
+    ]
+    if longer.size <= _MOST_EXPIRIES:
+        return longer
+    wanted = np.geomspace(longer[0], longer[-1], _MOST_EXPIRIES)
+    return np.unique(longer[np.abs(np.log(longer / wanted[:, None])).argmin(axis=1)])
+
+
+@dataclass(frozen=True)
+class HestonFit:
+    parameters: HestonParameters
+    at_bounds: tuple[str, ...] = ()
+    """Fitted parameters that ended at a limit of the search."""
+
+
+def fit_heston(
+    surface: Surface,
+    quotes: Vanillas,
+    held: Mapping[str, float],
+    starts: Sequence[HestonParameters] = (),
+) -> HestonFit:
+    """The best of a trust-region descent from each start; by default they suit the surface."""
+    free = np.array([name not in held for name in NAMES])
+    if not free.any():
+        return HestonFit(HestonParameters(**held))
+    from scipy.optimize import least_squares
+
+    targets = Targets.of(surface, quotes)
+    variances = targets.vols[:, _STRIKES // 2] ** 2
+    vol = float(np.sqrt(variances.mean()))
+    usual = [HestonParameters(variances[0], k, variances[-1], x * vol, r) for k, x, r in _STARTS]
+    prior = _coordinates(usual[0].values)[free]
+    low, high = (_coordinates(limit)[free] for limit in _limits(variances, vol))
+
+    def parameters(point: Floats) -> HestonParameters:
+        full = np.zeros(len(NAMES))
+        full[free] = point
+        values = [*np.exp(full[:-1]).tolist(), float(np.tanh(full[-1]))]
+        return HestonParameters(**{**dict(zip(NAMES, values, strict=True)), **held})
+
+    def residuals(point: Floats) -> Floats:
+        return np.r_[targets.errors(parameters(point)) / vol, _PRIOR * (point - prior)]
+
+    def descend(start: HestonParameters) -> Any:
+        first = np.clip(_coordinates(start.values)[free], low + 1e-3, high - 1e-3)
+        return least_squares(
+            residuals,
+            first,
+            bounds=(low, high),
+            diff_step=1e-5,
+            ftol=1e-5,
+            xtol=1e-6,
+            gtol=1e-12,
+            max_nfev=60,
+        )
+
+    best = min(map(descend, starts or usual), key=lambda result: result.cost).x
+    limited = np.array(NAMES)[free][np.minimum(best - low, high - best) < 5e-3]
+    return HestonFit(parameters(best), tuple(limited.tolist()))
+
+
+def _limits(variances: Floats, vol: float) -> list[heston.Heston]:
+    """The lowest and highest parameters, in proportion to the market's own level of vol."""
+    levels = variances.min() / _VARIANCE_RANGE, variances.max() * _VARIANCE_RANGE
+    sides = zip(levels, _KAPPAS, _XI_PER_VOL, (-_MOST_RHO, _MOST_RHO), strict=True)
+    return [(level, kappa, level, xi * vol, rho) for level, kappa, xi, rho in sides]
+
+
+def _coordinates(values: heston.Heston) -> Floats:
+    return np.r_[np.log(values[:-1]), np.arctanh(values[-1])]

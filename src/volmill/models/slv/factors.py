@@ -1,0 +1,89 @@
+"""The variance factors, each scaled to U = V / E[V] so that it starts at one and stays near it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volmill.kernels.jit import Floats
+from volmill.kernels.slv_steps import Move
+
+_LEAST_SPREAD = 1e-3  # of the grid, which must not collapse when U is constant
+_GRID_SCORE = 5.0
+_TIME_SAMPLES = np.linspace(0.0, 1.0, 17)[1:]
+
+
+@dataclass(frozen=True)
+class SquareRoot:
+    """Heston's (1993) dV = kappa (theta - V) dt + xi sqrt(V) dZ. `xi` may be 0."""
+
+    v0: float
+    kappa: float
+    theta: float
+    xi: float
+    rho: float
+
+    def mean(self, times: Floats) -> Floats:
+        """E[V]."""
+        return self.theta + (self.v0 - self.theta) * np.exp(-self.kappa * times)
+
+    def pace(self, times: Floats) -> Floats:
+        """The larger of the rates at which U spreads and reverts."""
+        return np.maximum(self.xi**2, self.kappa * self.theta) / self.mean(times)
+
+    def moves(self, times: Floats) -> list[Move]:
+        dt, means = np.diff(times), self.mean(times)
+        lost = -np.expm1(-self.kappa * dt)
+        kept = 1.0 - self.theta * lost / means[1:]
+        spread = self.xi**2 * lost / (self.kappa * means[1:])
+        rows = np.c_[dt, kept, spread * kept, 0.5 * spread * (1.0 - kept)].tolist()
+        return [(False, float(self.rho), step, a, b, c) for step, a, b, c in rows]
+
+    def coefficients(self, times: Floats, nodes: Floats) -> tuple[Floats, Floats]:
+        rate = 1.0 / self.mean(times)[:, None]
+        return self.kappa * self.theta * rate * (1.0 - nodes), self.xi**2 * rate * nodes
+
+    def nodes(self, expiry: float, cells: int) -> Floats:
+        """Even in sqrt(U) where U stays near one, and geometric where it sinks towards zero."""
+        times = expiry * _TIME_SAMPLES
+        scale = self.xi**2 * -np.expm1(-self.kappa * times) / (self.kappa * self.mean(times))
+        deviation = max(0.5 * float(np.sqrt(scale.max())), _LEAST_SPREAD)
+        low, high = max(1.0 - _GRID_SCORE * deviation, 0.0), 1.0 + _GRID_SCORE * deviation
+        core = 1.0 / (1.0 + 4.0 * deviation)
+        even = np.linspace(np.arcsinh(low / core), np.arcsinh(high / core), cells + 1)
+        return np.asarray((core * np.sinh(even)) ** 2)
+
+
+@dataclass(frozen=True)
+class Lognormal:
+    """V = (sigma0 e^Y)^2 with dY = -kappa Y dt + gamma dZ from 0. `gamma` may be 0."""
+
+    sigma0: float
+    kappa: float
+    gamma: float
+    rho: float
+
+    def spread(self, times: Floats) -> Floats:
+        """The variance of Y."""
+        return np.asarray(self.gamma**2 * -np.expm1(-2.0 * self.kappa * times) / (2.0 * self.kappa))
+
+    def mean(self, times: Floats) -> Floats:
+        return self.sigma0**2 * np.exp(2.0 * self.spread(times))
+
+    def pace(self, times: Floats) -> Floats:
+        return np.full(times.shape, max(4.0 * self.gamma**2, self.kappa))
+
+    def moves(self, times: Floats) -> list[Move]:
+        dt, spreads = np.diff(times), self.spread(times)
+        kept = np.exp(-self.kappa * dt)
+        shift = 2.0 * (kept * spreads[:-1] - spreads[1:])
+        rows = np.c_[dt, kept, shift, 2.0 * np.sqrt(self.spread(dt))].tolist()
+        return [(True, float(self.rho), step, a, b, c) for step, a, b, c in rows]
+
+    def coefficients(self, times: Floats, nodes: Floats) -> tuple[Floats, Floats]:
+        drift = self.kappa * nodes * (2.0 * self.spread(times)[:, None] - np.log(nodes))
+        return drift, np.tile((2.0 * self.gamma * nodes) ** 2, (times.size, 1))
+
+    def nodes(self, expiry: float, cells: int) -> Floats:
+        deviation = max(2.0 * float(np.sqrt(self.spread(np.array(expiry)))), _LEAST_SPREAD)
+        scores = 2.0 * np.sinh(np.linspace(-1.0, 1.0, cells + 1) * np.arcsinh(_GRID_SCORE / 2.0))
+        return np.asarray(np.exp(deviation * scores))
