@@ -1,0 +1,39 @@
+"""`volmill report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from volmill.cli import options
+from volmill.errors import InputError
+
+
+def report(
+    store: options.Store = options.DEFAULT_STORE,
+    underlying: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if the store has several.")
+    ] = None,
+    asof: Annotated[str | None, typer.Option(metavar="DAY", help="Default: the latest.")] = None,
+    run_id: Annotated[str | None, typer.Option("--run", metavar="ID", help="This run.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Default: beside the run."),
+    ] = None,
+) -> None:
+    """Write a run's report, one HTML page that works offline, and print its path."""
+    from volmill.report.stored import stored_page, write_report
+    from volmill.storage.serving import candidates
+    from volmill.storage.store import Store
+
+    source = Store(store)
+    entry = candidates(source, underlying, asof, run_id)[0]
+    if output is None:
+        print(write_report(source, entry))
+        return
+    page = stored_page(source, entry)
+    try:
+        output.expanduser().write_bytes(page)
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror}") from None
+    print(output)

@@ -1,0 +1,55 @@
+"""One run as one HTML page that needs no other file and no network."""
+
+import base64
+import gzip
+from functools import cache
+from importlib.resources import files
+
+from jinja2 import Environment, StrictUndefined, Template
+
+from volmill.report import checks, tables, vanillas
+from volmill.report.parts import Section
+from volmill.storage.run import Run
+
+
+def render(run: Run, before: Run | None = None) -> str:
+    """`before` is the run of an earlier day to compare with. Failed models are shown too."""
+    sections = [
+        section
+        for section in _sections(run, before)
+        if section.charts or section.tables or section.note
+    ]
+    charts = [
+        vars(chart) | {"views": list(chart.views.values())}
+        for section in sections
+        for chart in section.charts
+    ]
+    return _template().render(run=run, sections=sections, charts=charts, plotly=_packed_plotly())
+
+
+def _sections(run: Run, before: Run | None) -> list[Section]:
+    datasets = {name: run.dataset(name) for name, record in run.models.items() if record.fitted}
+    if "surface" not in datasets:
+        return [tables.verdicts(run), tables.quotes(run, None)]
+    surface, grids = run.inspect("surface"), checks.candidates(datasets)
+    return [
+        tables.verdicts(run),
+        vanillas.smiles(run, surface),
+        checks.comparison(datasets, run.market.curves.spot),
+        *([grids] if grids.charts else []),
+        vanillas.change(surface, before),
+        tables.quotes(run, surface),
+    ]
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+
+
+@cache
+def _packed_plotly() -> str:
+    """Compressed, since a store keeps a copy with every run; the browser unpacks it."""
+    script = files("plotly").joinpath("package_data", "plotly.min.js").read_bytes()
+    return base64.b64encode(gzip.compress(script, compresslevel=4, mtime=0)).decode()

@@ -1,0 +1,75 @@
+"""What a page is made of: tables, and charts as Plotly's plain JSON."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Trace = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    x_title: str
+    y_title: str
+    views: Mapping[str, Sequence[Trace]]
+    """The reader picks one by its label."""
+    log_y: bool = False
+    shown: int = 0
+    """The view to start with."""
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    folded: bool = False
+    alarms: frozenset[int] = frozenset()
+    """Rows to mark."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    note: str = ""
+    charts: Sequence[Chart] = field(default_factory=tuple)
+    tables: Sequence[Table] = field(default_factory=tuple)
+
+
+def numbers(values: ArrayLike) -> list[Any]:
+    """Seven digits are plenty for a picture. JSON has no NaN, so a gap is None."""
+    array = np.asarray(values, float)
+    if array.ndim > 1:
+        return [numbers(row) for row in array]
+    return [float(f"{value:.7g}") if np.isfinite(value) else None for value in array.tolist()]
+
+
+def line(name: str, x: ArrayLike, y: ArrayLike, **style: Any) -> Trace:
+    return {"name": name, "x": numbers(x), "y": numbers(y), "mode": "lines", **style}
+
+
+def points(name: str, x: ArrayLike, y: ArrayLike, labels: Sequence[str], **style: Any) -> Trace:
+    # Plotly reads tags in text, and labels come from users' files.
+    text = [escape(label, quote=False) for label in labels]
+    return line(name, x, y, mode="markers", text=text, **style)
+
+
+def ranges(
+    name: str, x: ArrayLike, low: ArrayLike, high: ArrayLike, labels: Sequence[str]
+) -> Trace:
+    middle, half = 0.5 * np.add(high, low), 0.5 * np.subtract(high, low)
+    bars = {"array": numbers(half), "color": "#8a94a3", "thickness": 1, "width": 2}
+    return points(name, x, middle, labels, error_y=bars, marker={"size": 4, "color": "#3c4656"})
+
+
+def figure(value: float | None, form: str) -> str:
+    return "" if value is None or not np.isfinite(value) else format(value, form)
+
+
+def expiry_label(years: float) -> str:
+    return f"{365 * years:.4g} days" if years < 0.25 else f"{years:.4g} yr"

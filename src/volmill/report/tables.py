@@ -1,0 +1,67 @@
+"""The run in words and figures: the verdict on each model, and the quotes left out."""
+
+from collections import Counter
+
+from volmill.report.parts import Section, Table, figure
+from volmill.storage.run import Run
+
+_METRICS = {
+    "mean_error_bp": ("Mean error, bp", ".2f"),
+    "worst_error_bp": ("Worst, bp", ".2f"),
+    "inside_bid_ask": ("Vanillas inside", ".1%"),
+    "exotics_inside_bid_ask": ("Exotics inside", ".1%"),
+}
+_MOST_ROWS = 2000
+
+
+def verdicts(run: Run) -> Section:
+    records = run.models
+    metrics = {
+        key: column
+        for key, column in _METRICS.items()
+        if any(key in record.metrics for record in records.values())
+    }
+    header = ["Model", "Status", *(title for title, _ in metrics.values()), "CPU, s"]
+    rows = [
+        [
+            name,
+            record.status,
+            *(figure(record.metrics.get(key), form) for key, (_, form) in metrics.items()),
+            figure(record.cpu_seconds, ".2f"),
+        ]
+        for name, record in records.items()
+    ]
+    failed = frozenset(row for row, record in enumerate(records.values()) if record.causes)
+    causes = [[name, cause] for name, record in records.items() for cause in record.causes]
+    warnings = [["market", warning] for warning in run.market.warnings]
+    warnings += [[name, warning] for name, record in records.items() for warning in record.warnings]
+    return Section(
+        "Verdict",
+        tables=[
+            Table("", header, rows, alarms=failed),
+            Table("Not served", ["Model", "Cause"], causes, alarms=frozenset(range(len(causes)))),
+            Table("Warnings", ["From", "Warning"], warnings, folded=not causes),
+        ],
+    )
+
+
+def quotes(run: Run, surface: object) -> Section:
+    market = run.market
+    rejected = [*getattr(surface, "arbitrage", ()), *market.rejected]
+    counts = Counter(quote.reason for quote in rejected).most_common()
+    rows = [
+        [str(q.row), figure(q.expiry, ".5g"), figure(q.strike, "g"), q.reason, q.detail]
+        for q in rejected[:_MOST_ROWS]
+    ]
+    note = f"{market.quotes_read:,} quotes were read and {len(rejected):,} rejected."
+    if len(rejected) > _MOST_ROWS:
+        note += f" The first {_MOST_ROWS:,} are listed here; the run holds them all."
+    return Section(
+        "Rejected quotes",
+        note,
+        tables=[
+            Table("", ["Reason", "Quotes"], [[reason, f"{count:,}"] for reason, count in counts]),
+            Table("Each quote", ["Row", "Years", "Strike", "Reason", "Detail"], rows, folded=True),
+            Table("How the market was read", ["", ""], [*market.conventions.items()], folded=True),
+        ],
+    )

@@ -1,0 +1,115 @@
+"""The surface against its quotes, and what it implies."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from volmill.kernels.jit import Floats
+from volmill.market.market import Market
+from volmill.models.surfaces.base import Surface
+from volmill.report.parts import Chart, Section, Trace, expiry_label, line, points, ranges
+from volmill.storage.run import Run
+
+_SCORE = "ln(strike / forward), in at-the-money deviations"
+_CURVES = 6
+_POINTS = 240
+
+
+def smiles(run: Run, surface: Surface) -> Section:
+    market = run.market
+    left_out = {(quote.expiry, quote.strike) for quote in getattr(surface, "arbitrage", ())}
+    expiries = np.union1d(market.vanillas.expiries, surface.breaks)
+    views = {
+        expiry_label(expiry): list(_smile(market, surface, expiry, left_out))
+        for expiry in expiries.tolist()
+    }
+    shown = int(np.argmin(np.abs(np.log(expiries / 0.25))))
+    smile = Chart("Smile against the quotes", "Strike", "Implied vol, %", views, shown=shown)
+    density = _by_expiry(surface, lambda t, strikes: strikes * surface.density(t, strikes), True)
+    charts = [smile, Chart("Density", _SCORE, "Density", {"": density}), *_dynamics(run, surface)]
+    return Section("Surface", charts=charts)
+
+
+def _smile(
+    market: Market, surface: Surface, expiry: float, left_out: set[tuple[float, float]]
+) -> Iterator[Trace]:
+    quotes = market.vanillas.select(market.vanillas.expiry == expiry)
+    reach = np.r_[surface.quantile(expiry, [0.02, 0.98]), quotes.strike[quotes.bid_vol > 0.0]]
+    strikes = np.geomspace(reach.min(), reach.max(), _POINTS)
+    yield line("surface", strikes, 100 * surface.implied_vol(expiry, strikes))
+    quotes = quotes.select((quotes.strike >= reach.min()) & (quotes.strike <= reach.max()))
+    offends = np.array([(expiry, strike) in left_out for strike in quotes.strike.tolist()], bool)
+    rows = np.array([f"row {row}" for row in quotes.row.tolist()])
+    if (bid := ~offends & (quotes.bid_vol > 0.0)).any():
+        vols = 100 * quotes.bid_vol[bid], 100 * quotes.ask_vol[bid]
+        yield ranges("quotes", quotes.strike[bid], *vols, rows[bid].tolist())
+    for name, which, vol, marker in (
+        ("ask only", ~offends & ~bid, quotes.ask_vol, {"symbol": "triangle-down", "color": "gray"}),
+        ("arbitrage", offends, quotes.vol, {"symbol": "x", "color": "#c62828", "size": 9}),
+    ):
+        if which.any():
+            labels = rows[which].tolist()
+            yield points(name, quotes.strike[which], 100 * vol[which], labels, marker=marker)
+
+
+def _by_expiry(
+    surface: Surface, function: Callable[[float, Floats], Floats], per_deviation: bool = False
+) -> list[Trace]:
+    """A curve for each of a few expiries, on one scale. A density is scaled `per_deviation`."""
+    chosen = np.unique(np.linspace(0, surface.breaks.size - 1, _CURVES).round().astype(int))
+    scores, traces = np.linspace(-3.5, 3.0, _POINTS), []
+    for expiry in surface.breaks[chosen].tolist():
+        forward = surface.curves.forward(expiry)
+        deviation = float(surface.implied_vol(expiry, forward)) * np.sqrt(expiry)
+        values = function(expiry, forward * np.exp(deviation * scores))
+        traces.append(line(expiry_label(expiry), scores, values * (deviation**per_deviation)))
+    return traces
+
+
+def _dynamics(run: Run, surface: Surface) -> list[Chart]:
+    local_vol = _by_expiry(surface, lambda t, strikes: 100 * surface.local_vol(t, strikes))
+    charts = [
+        Chart(
+            "Local vol, just before each expiry",
+            _SCORE,
+            "Local vol, %",
+            {"": local_vol},
+            log_y=True,
+        )
+    ]
+    models = {name: run.inspect(name) for name, record in run.models.items() if record.fitted}
+    leverages = {
+        name: _by_expiry(surface, model.leverage)
+        for name, model in models.items()
+        if callable(getattr(model, "leverage", None))
+    }
+    if leverages:
+        charts.append(Chart("Leverage", _SCORE, "Leverage", leverages, log_y=True))
+    return charts
+
+
+def change(surface: Surface, before: Run | None) -> Section:
+    title = "Change from the day before"
+    if before is None:
+        return Section(title, "The store serves no earlier day of this underlying.")
+    earlier: Surface = before["surface"]
+    expiries = surface.breaks[surface.breaks <= max(1.1 * earlier.breaks[-1], surface.breaks[0])]
+    deltas = {"25-delta put": 0.75, "at the money": 0.5, "25-delta call": 0.25}
+    today, then = (
+        _delta_vols(each, expiries, list(deltas.values())) for each in (surface, earlier)
+    )
+    traces = [
+        line(name, expiries, 1e4 * moves, mode="lines+markers")
+        for name, moves in zip(deltas, (today - then).T, strict=True)
+    ]
+    move = surface.curves.spot / earlier.curves.spot - 1.0
+    note = f"Against run {before.id} of {before.asof:%Y-%m-%d}. Spot has moved by {move:+.2%}."
+    chart = Chart("Vol at equal delta and time to expiry", "Years", "Change, bp", {"": traces})
+    return Section(title, note, [chart])
+
+
+def _delta_vols(surface: Surface, expiries: Floats, call_deltas: list[float]) -> Floats:
+    each = (surface.smile(expiry) for expiry in expiries.tolist())
+    return np.array(
+        [smile.implied_vol(smile.delta_levels(np.array(call_deltas))) for smile in each]
+    )
