@@ -8,7 +8,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from volmill.cli import calibrate, example, output, price, runs, serve, upkeep
+from volmill.cli import calibrate, check, example, output, price, runs, serve, upkeep
 from volmill.errors import VolmillError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    check.check,
     calibrate.calibrate,
     price.price,
     runs.runs,

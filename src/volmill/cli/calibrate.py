@@ -1,6 +1,8 @@
 """`volmill calibrate`."""
 
 import os
+import sys
+from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -56,7 +58,8 @@ def calibrate(
         raise InputError("--local uses no Ray, so it takes neither --ray-address nor --workers")
     day, *ends = (None if text is None else parse_day(text) for text in (date, first, last))
     request = Request(markets, store, models, overrides or (), day, day_span(*ends), refit)
-    with output.working("Calibrating"):
+    # Ray tells of lost workers on standard output.
+    with output.working("Calibrating"), redirect_stdout(sys.stderr):
         plan = make_plan(request)
         if plan.problems:
             output.log.warning("%d of the markets cannot be used; see below", len(plan.problems))

@@ -135,7 +135,8 @@ class Calibration:
             fit = self._store.stage(self._market.underlying, stage.key)
             if fit := fit or self._published(self._store, stage):
                 metrics = {k: v for k, v in fit.record.metrics.items() if k != "jump_bp"}
-                return fit.updated(reused=True, withheld=(), metrics=metrics)
+                settings = stage.settings.model_dump(mode="json")
+                return fit.updated(reused=True, withheld=(), metrics=metrics, settings=settings)
         return None
 
     def _published(self, store: Store, stage: Stage) -> Fit | None:

@@ -25,9 +25,11 @@ _SWITCHES = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    # Stay on loopback, and do not look up the route to a public address. A driver that joins a
+    # cluster takes the address of its node.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
 }
 _EMBEDDED_SWITCHES = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     # Nested tasks need more workers than cores. Starting one costs seconds, so keep them.
     "RAY_idle_worker_killing_time_threshold_ms": "600000",
     "OMP_NUM_THREADS": "1",

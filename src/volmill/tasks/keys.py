@@ -39,7 +39,9 @@ def market_key(market: Market) -> str:
 
 def stage_key(market: str, model: str, settings: Settings, inputs: Iterable[str]) -> str:
     """`inputs` are the keys of the fits that this one rests on or starts from."""
-    return _digest([_json([versions(), market, model, settings.model_dump(mode="json"), *inputs])])
+    # The jump is judged at publishing, so letting one through takes no new fit.
+    chosen = settings.model_dump(mode="json", exclude={"max_jump_bp"})
+    return _digest([_json([versions(), market, model, chosen, *inputs])])
 
 
 def fingerprints(market: Market, own_file: bool) -> tuple[str, ...]:

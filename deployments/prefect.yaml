@@ -1,0 +1,54 @@
+# Deployments for a process work pool. docs/operations.md shows how to start one.
+# Edit the folder, the parameters and the schedule, then: prefect deploy --all
+name: volmill
+
+pull:
+  # Relative paths below start here, on the worker's machine.
+  - prefect.deployments.steps.set_working_directory:
+      directory: /srv/volmill
+
+definitions:
+  pool: &pool
+    name: volmill
+  calibration: &calibration
+    markets: ["markets/{date}"]
+    store: store
+    # The cluster that the worker's machine belongs to. With null, each run starts a Ray of its own.
+    ray_address: auto
+
+deployments:
+  - name: daily
+    description: Calibrates the day's markets. Fails if input is missing or stale, or a gate is missed.
+    entrypoint: volmill.flows.deployed:calibrate
+    work_pool: *pool
+    concurrency_limit: 1
+    parameters:
+      <<: *calibration
+      timezone: America/New_York
+    schedules:
+      - cron: "30 17 * * 1-5"
+        timezone: America/New_York
+
+  - name: ad-hoc
+    description: Calibrates the markets that you name.
+    entrypoint: volmill.flows.deployed:calibrate
+    work_pool: *pool
+    parameters:
+      <<: *calibration
+      markets: [markets/ad-hoc]
+
+  - name: back-fill
+    description: Calibrates every day from `first` to `last`, which you give.
+    entrypoint: volmill.flows.deployed:calibrate
+    work_pool: *pool
+    parameters: *calibration
+
+  - name: book
+    description: Prices a book with the latest good model, into a CSV file.
+    entrypoint: volmill.flows.deployed:price_book
+    work_pool: *pool
+    parameters:
+      contracts: book.csv
+      model: lv
+      store: store
+      output: prices

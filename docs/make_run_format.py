@@ -1,0 +1,127 @@
+"""Writes run-format.md from the declarations in the source. With --check, only compares."""
+
+import pkgutil
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import volmill.models
+from volmill.models.base import Model
+from volmill.models.registry import NAMES
+from volmill.schema import Schema
+from volmill.storage import market_group
+from volmill.storage.manifest import FORMAT, Manifest, ModelRecord
+
+PAGE = Path(__file__).with_name("run-format.md")
+
+INTRODUCTION = f"""\
+# Run format
+
+<!-- Made by docs/make_run_format.py. Edit that script or the declarations in the source. -->
+
+This is format {FORMAT}. Later versions of volmill may add arrays, attributes and fields to it, and
+keep opening every run written in it.
+
+A run is one underlying's market and models on one day, as a Zarr v3 folder with consolidated
+metadata. It has a `market` group and one group per model, and opens without volmill:
+
+```python
+tree = xarray.open_datatree(path, engine="zarr")  # path: see `volmill runs --format json`
+tree["lv"].attrs["status"]  # "ok" or "failed"
+```
+
+Plain xarray verifies no checksums and reads a lost chunk as NaN. `volmill.open_run` and
+`volmill verify` do verify them.
+
+## The store
+
+| Path under `STORE/UNDERLYING/` | What it is |
+|---|---|
+| `ID.zarr/` | The run. It is written first and never changed |
+| `ID.json` | Its manifest, written last and atomically. A run is published once this exists |
+| `ID.withdrawn` | Present while the run is rolled back |
+| `stages/KEY` | A finished fit whose run is not yet published. Not part of the format |
+
+`UNDERLYING` is the name, percent-encoded. An `ID` such as `20100301T000000-2-9f3a61c0` is the
+as-of time, a revision that counts from 1 for each as-of time, and a random token. The latest run is
+the published one, not withdrawn, that comes last by those three in turn, the revision as a number.
+"""
+
+
+def table(heads, rows):
+    lines = [heads, ["---"] * len(heads), *rows]
+    return "".join(f"| {' | '.join(c.replace('|', '&#124;') for c in line)} |\n" for line in lines)
+
+
+def fields(record):
+    rows = [(f"`{name}`", field.description) for name, field in record.model_fields.items()]
+    return table(["Field", "Meaning"], rows)
+
+
+def contents(schema):
+    arrays = [
+        (
+            f"`{name}`",
+            ", ".join(array.dims) or "none",
+            array.dtype + ", optional" * array.optional,
+            array.meaning,
+        )
+        for name, array in schema.arrays.items()
+    ]
+    attributes = [(f"`{name}`", "attribute", "JSON", text) for name, text in schema.attrs.items()]
+    return table(["Name", "Dimensions", "Type", "Meaning"], arrays + attributes)
+
+
+def declarations():
+    """Each model's own schema, and the others that the models' modules declare for their checks."""
+    found = pkgutil.walk_packages(volmill.models.__path__, "volmill.models.")
+    modules = [import_module(module.name) for module in found]
+    members = [(module, value) for module in modules for value in vars(module).values()]
+    own = {
+        value.name: value.schema
+        for _, value in members
+        if isinstance(value, type) and issubclass(value, Model)
+        if getattr(value, "name", None) in NAMES
+    }
+    others = {}
+    for module, value in members:
+        if isinstance(value, Schema) and value not in own.values():
+            others.setdefault(id(value), (module, value))
+    return {name: own[name] for name in NAMES if name in own}, others.values()
+
+
+def page():
+    models, checks = declarations()
+    parts = [
+        INTRODUCTION,
+        "## The manifest\n",
+        "All but `models` and `checksums` are also attributes of the run's root group. A further\n"
+        "field, `sha256`, is the checksum of the rest as Python's `json.dumps(sort_keys=True)`\n"
+        "writes it.\n",
+        fields(Manifest),
+        "A model's record is also the `volmill` attribute of its group. The group's `status` is\n"
+        "`failed` if `failures` or `withheld` has an entry, and `ok` otherwise.\n",
+        fields(ModelRecord),
+        "## `market`\n",
+        contents(market_group.SCHEMA),
+    ]
+    for name, schema in models.items():
+        twin = next(other for other in models if models[other] == schema)
+        parts += [f"## `{name}`\n", contents(schema) if twin == name else f"As `{twin}`.\n"]
+    parts += ["## What checks add\n", "These lie in the group of the model that was checked.\n"]
+    by_module = {}
+    for module, schema in checks:
+        by_module.setdefault(module, []).append(schema)
+    for module, schemas in by_module.items():
+        arrays = {name: array for schema in schemas for name, array in schema.arrays.items()}
+        attrs = {name: text for schema in schemas for name, text in schema.attrs.items()}
+        title = module.__name__.removeprefix("volmill.")
+        parts += [f"### From `{title}`\n", contents(Schema(arrays, attrs))]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    if "--check" not in sys.argv:
+        PAGE.write_text(page(), "utf-8")
+    elif PAGE.read_text("utf-8") != page():
+        sys.exit("docs/run-format.md is out of date: run python docs/make_run_format.py")
