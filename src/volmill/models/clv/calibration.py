@@ -179,7 +179,7 @@ class Calibration:
                 return np.full(len(self.trial.quotes.ids), 1e6)
             return self.trial.quotes.misses(prices)
 
-        # Each range is mapped onto [1, 2], where relative steps and tolerances mean the same for all.
+        # On [1, 2], relative steps and tolerances mean the same for every parameter.
         first = 1.0 + (np.array([start[name] for name in ranges]) - low) / (high - low)
         fit = least_squares(
             misses,

@@ -28,7 +28,7 @@ class LogChiSquare:
 
     @cached_property
     def _series(self) -> tuple[Floats, Floats, Floats]:
-        """Shapes a + j, ln Gamma(a + j + 1), and the weights of t_j in both tails and the density."""
+        """Shapes a + j, ln Gamma(a + j + 1), and t_j's weights in the tails and the density."""
         from scipy.special import gammaln, pdtr, pdtrc, xlogy
 
         shape, mean = 0.5 * self.degrees, 0.5 * self.noncentrality

@@ -1,0 +1,87 @@
+"""The `bass` model: spot is g(t, W), where g solves the heat equation between expiries."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import ClassVar, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from volmill.market import black
+from volmill.models.base import Check, Context, Job, Model, Settings
+from volmill.models.bass.dynamics import BassDiffusion, BassSimulator, Periods, final_map
+from volmill.models.clv import stored
+from volmill.models.clv.maps import Marginals
+from volmill.models.clv.quadrature import QuadratureSolver
+from volmill.models.fan_out import FanOut, in_process
+from volmill.models.surfaces.base import Surface
+from volmill.pricing.contracts import Payoff
+from volmill.pricing.engines import Engines
+from volmill.pricing.grids import subdivided
+from volmill.pricing.pde import DiffusionSolver
+from volmill.schema import Schema
+
+_TOLERANCE = 3e-5
+_PERIODS_PER_TASK = 2
+
+
+class BassSettings(Settings):
+    periods: int = Field(
+        1, ge=1, le=16, description="Periods to each quoted expiry from the one before"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Bass(Model):
+    name: ClassVar[str] = "bass"
+    settings_type: ClassVar[type[Settings]] = BassSettings
+    schema: ClassVar[Schema] = Schema(stored.MAP_ARRAYS)
+
+    context: Context
+    periods: Periods
+
+    @classmethod
+    def fit(cls, job: Job[BassSettings]) -> Self:
+        quoted = job.market.vanillas.expiries
+        ends = subdivided(np.r_[0.0, quoted], np.full(quoted.size, job.settings.periods))[1:]
+        return cls.of(job.context, ends.tolist(), job.fan_out)
+
+    @classmethod
+    def of(cls, context: Context, ends: list[float], fan_out: FanOut = in_process) -> Self:
+        """The model that has the surface's law at each of the rising times `ends`."""
+        marginals = Marginals(context.surface, _TOLERANCE)
+        maps = fan_out(final_map, [*pairwise([0.0, *ends])], marginals, batch=_PERIODS_PER_TASK)
+        return cls(context, Periods(marginals, dict(zip(ends, maps, strict=True))))
+
+    def on_surface(self, surface: Surface) -> Self:
+        return self.of(replace(self.context, models={"surface": surface}), [*self.periods.stored])
+
+    def engines(self) -> Engines:
+        periods, curves = self.periods, self.context.curves
+        quadrature = QuadratureSolver(periods.law, curves, periods.resolves)
+        pde = DiffusionSolver(BassDiffusion(periods), curves)
+        return Engines((quadrature, pde), BassSimulator(periods))
+
+    def check(self, job: Job[BassSettings]) -> Check:
+        check = super().check(job)
+        middles = [0.5 * (start + end) for start, end in pairwise([0.0, *self.periods.stored])]
+        between = max(self._worst_error_bp(time) for time in middles)
+        return replace(check, metrics={**check.metrics, "worst_error_between_bp": between})
+
+    def _worst_error_bp(self, time: float) -> float:
+        """The model meets the surface where periods end, and goes its own way between."""
+        smile = self.surface.smile(time)
+        levels = smile.quantiles(np.linspace(-1.65, 1.65, 9))
+        payoffs = [(Payoff.put if k < 0.0 else Payoff.call)(math.exp(k)) for k in levels.tolist()]
+        vols = black.implied_vol(time, levels, self.periods.law(time).means(payoffs, 1.0))
+        return 1e4 * float(np.abs(vols - smile.implied_vol(levels)).max())
+
+    def to_dataset(self) -> xr.Dataset:
+        return self.schema.dataset(**stored.map_arrays(self.periods.stored))
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
+        marginals = Marginals(context.surface, _TOLERANCE)
+        return cls(context, Periods(marginals, stored.read_maps(dataset)))
