@@ -27,7 +27,7 @@ _CLASSES = {
 NAMES = tuple(_CLASSES)
 
 
-def model_class(name: str) -> type[Model]:
+def model_class(name: str, market: Market | None = None) -> type[Model]:
     if name not in _CLASSES:
         close = get_close_matches(name.lower(), NAMES, n=1)
         hint = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(NAMES)}"

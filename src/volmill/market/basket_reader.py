@@ -1,0 +1,304 @@
+"""Reads a market.toml that has a `[basket]` table, and its members."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from volmill.errors import InputError
+from volmill.kernels.jit import Floats
+from volmill.market import correlation
+from volmill.market.basket import Basket, Member
+from volmill.market.clock import Clock
+from volmill.market.contracts_table import read_exotics
+from volmill.market.curves import RateCurve
+from volmill.market.description import Amount, Description, checked, describe
+from volmill.market.draft import Draft
+from volmill.market.given_curves import curves_from_keys
+from volmill.market.limits import HIGHEST_UNSTATED_VOL, MAX_YEARS
+from volmill.market.market import Market
+from volmill.market.quotes import Vanillas
+from volmill.market.tables import cells, dates
+from volmill.market.tables.table import Table
+
+MAX_MEMBERS = 500
+
+_OWN_KEYS = {"underlying", "asof", "rate", "dividend_yield", "exotics", "models", "basket"}
+_OWN_KEYS |= {"vols_in", "rates_in", "encoding", "decimal", "date_order"}
+_SHORTEST_HORIZON = 1.0 / 365.0
+_RATE_GAP = 0.02
+_NO_TABLE = Table("", "row", (), (), (), (), None, ())
+_NO_QUOTES = Vanillas(*np.empty((5, 0)), np.empty(0, np.int64))  # type: ignore[call-arg, arg-type]
+
+ReadMarkets = Callable[..., list[Market]]
+_reading_member: ContextVar[bool] = ContextVar("reading_member", default=False)
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class HestonKeys(_Keys):
+    v0: float = Field(gt=0.0)
+    kappa: float = Field(gt=0.0)
+    theta: float = Field(gt=0.0)
+    xi: float = Field(gt=0.0)
+    rho: float = Field(gt=-1.0, lt=1.0)
+
+
+class MemberKeys(_Keys):
+    """A member that is given by its parameters."""
+
+    underlying: Annotated[str, BeforeValidator(str), Field(min_length=1)] | None = None
+    spot: Amount
+    dividend_yield: Any = Field(None, alias="yield")
+    vol: float | None = Field(None, gt=0.0)
+    heston: HestonKeys | None = None
+
+
+class BasketKeys(_Keys):
+    members: list[Any] = Field(min_length=1, max_length=MAX_MEMBERS)
+    weights: Any = 1.0
+    correlation: Any
+    horizon: Any = None
+
+
+def read_basket(path: Path, keys: Description, read_markets: ReadMarkets) -> Market:
+    """`read_markets` reads the members that are files."""
+    if _reading_member.get():
+        raise InputError(f"{path}: a basket cannot be a member of a basket")
+    _refuse_other_keys(path, keys)
+    own = checked(BasketKeys, keys.basket or {}, str(path), "basket")
+    markets = {
+        place: _member_market(path, entry, place, keys.asof, read_markets)
+        for place, entry in enumerate(own.members, 1)
+        if not isinstance(entry, Mapping) or "market" in entry
+    }
+    draft = _draft(path, keys, list(markets.values()))
+    clock = _clock(draft, list(markets.values()))
+    rate = _rate(draft, clock, list(markets.values()))
+    members = _distinctly_named(
+        [
+            _quoted_member(draft, markets[place])
+            if place in markets
+            else _parametric_member(draft, entry, place, clock, rate)
+            for place, entry in enumerate(own.members, 1)
+        ]
+    )
+    names = [member.name for member in members]
+    basket = Basket(
+        members,
+        _weights(draft, own.weights, names),
+        _correlation(draft, own.correlation, names),
+        _horizon(draft, own.horizon, clock, members),
+    )
+    _doubt_curves(draft, basket, rate)
+    exotics, doubts = read_exotics(keys.exotics, keys.spelling, clock) if keys.exotics else ((), ())
+    return Market(
+        draft.underlying,
+        clock,
+        basket.curves(rate),
+        _NO_QUOTES,
+        exotics,
+        settings=keys.models,
+        conventions=draft.conventions,
+        warnings=tuple(dict.fromkeys((*draft.warnings, *doubts))),
+        source=str(path),
+        basket=basket,
+    )
+
+
+def _refuse_other_keys(path: Path, keys: Description) -> None:
+    given = keys.model_fields_set - _OWN_KEYS - ({"vanillas"} if keys.vanillas == path else set())
+    for name in sorted(given)[:1]:
+        raise InputError(f"{path}: {name} does not go with [basket]; it belongs to a member")
+
+
+def _member_market(
+    path: Path, entry: Any, place: int, asof: date | None, read_markets: ReadMarkets
+) -> Market:
+    """`entry` is a path, or a table of `market`, which is one, and keys to put on top of it."""
+    overrides = dict(entry) if isinstance(entry, Mapping) else {"market": entry}
+    where, name = f"{path}: member {place}", overrides.pop("market")
+    if not isinstance(name, str | Path) or not str(name).strip():
+        raise InputError(f"{where} must be the path of a market, or a table of parameters")
+    file = path.parent / Path(str(name).replace("\\", "/")).expanduser()
+    token = _reading_member.set(True)
+    try:
+        found = read_markets(file, **overrides)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    finally:
+        _reading_member.reset(token)
+    days = sorted({market.clock.asof.date() for market in found})
+    if asof is not None:
+        found = [market for market in found if market.clock.asof.date() == dates.day_of(asof)]
+    if not found:
+        raise InputError(f"{where}: {file} has quotes of {days[-1]}, and none of {asof:%Y-%m-%d}")
+    if len(found) > 1:
+        raise InputError(
+            f"{where}: {file} holds {len(found)} markets; set the basket's asof, or write the"
+            " member as { market = ..., underlying = ... }"
+        )
+    return found[0]
+
+
+def _draft(path: Path, keys: Description, markets: list[Market]) -> Draft:
+    """A basket is of its members' day, and of the latest of their times unless it states one."""
+    times = {market.underlying: market.clock.asof for market in markets}
+    if len({time.date() for time in times.values()}) > 1:
+        days = ", ".join(f"{name} {time:%Y-%m-%d}" for name, time in times.items())
+        raise InputError(f"{path}: the members are of different days: {days}")
+    stamp = keys.asof if keys.asof and (not times or keys.asof != dates.day_of(keys.asof)) else None
+    stamp = stamp or max(times.values(), default=None)
+    draft = Draft(str(path), keys, _NO_TABLE, keys.underlying or "BASKET", date.min, None, None)
+    if stamp is None:
+        raise draft.missing("asof")
+    if keys.underlying is None:
+        draft.warnings.append(f"underlying is not stated, so it is called {draft.underlying}")
+    return replace(draft, stamp=stamp)
+
+
+def _clock(draft: Draft, markets: list[Market]) -> Clock:
+    """A date on which members' options expire means that expiry for the basket too."""
+    clocks = sorted((market.clock for market in markets), key=lambda clock: clock.asof)
+    listed = {day: years for clock in clocks for day, years in clock.listed.items()}
+    return Clock(draft.asof, listed, clocks[0].tenors if clocks else {})
+
+
+def _rate(draft: Draft, clock: Clock, markets: list[Market]) -> RateCurve:
+    if rate := curves_from_keys(draft, clock.years).rate:
+        return rate
+    if markets:
+        draft.conventions["rate"] = f"that of {markets[0].underlying}"
+        return markets[0].curves.rate
+    draft.warnings.append("rate is not stated, so it is taken as zero")
+    return RateCurve.flat(0.0)
+
+
+def _quoted_member(draft: Draft, market: Market) -> Member:
+    draft.warnings.extend(f"{market.underlying}: {warning}" for warning in market.warnings)
+    return Member(market.underlying, market.curves, market)
+
+
+def _parametric_member(
+    draft: Draft, entry: Mapping[str, Any], place: int, clock: Clock, rate: RateCurve
+) -> Member:
+    where = f"{draft.source}: member {place}"
+    own = checked(MemberKeys, entry, where)
+    if (own.vol is None) == (own.heston is None):
+        raise InputError(f"{where} needs one of market, vol and heston")
+    vol = own.vol and own.vol / (100.0 if draft.keys.vols_in == "percent" else 1.0)
+    if vol and vol > HIGHEST_UNSTATED_VOL and draft.keys.vols_in is None:
+        raise InputError(f'{where}: vol = {vol:g}; if that is per cent, set vols_in = "percent"')
+    keys = draft.keys
+    if own.dividend_yield is not None:
+        keys = describe(Path(draft.source), {"yield": own.dividend_yield, **_units(keys)})
+    given = curves_from_keys(replace(draft, keys=keys), clock.years)
+    given = replace(given, rate=rate, dividend_yield=given.dividend_yield or RateCurve.flat(0.0))
+    heston = own.heston.model_dump() if own.heston else None
+    return Member(own.underlying or f"S{place}", given.complete(draft, own.spot), None, vol, heston)
+
+
+def _units(keys: Description) -> dict[str, Any]:
+    return keys.model_dump(include={"rates_in", "decimal"}, exclude_none=True)
+
+
+def _distinctly_named(members: list[Member]) -> tuple[Member, ...]:
+    """A second member called A becomes A#2."""
+    seen: Counter[str] = Counter()
+    named = []
+    for member in members:
+        seen[member.name] += 1
+        count = seen[member.name]
+        named.append(member if count == 1 else replace(member, name=f"{member.name}#{count}"))
+    return tuple(named)
+
+
+def _weights(draft: Draft, given: Any, names: list[str]) -> Floats:
+    listed = given if isinstance(given, list | tuple | np.ndarray) else [given] * len(names)
+    if len(listed) != len(names):
+        raise InputError(f"{draft.source}: {len(listed)} weights for {len(names)} members")
+    weights = []
+    for name, cell in zip(names, map(cells.clean, listed), strict=True):
+        values = cells.readings(cells.to_text(cell))
+        weights.append(values.get(draft.keys.decimal or ".", next(iter(values.values()), np.nan)))
+        start = f"{draft.source}: the weight of {name}, {cells.shown(cell)},"
+        if not np.isfinite(weights[-1]) or cells.is_percentage(cell):
+            raise InputError(f"{start} must be a number of units")
+        if weights[-1] < 0.0:
+            raise InputError(
+                f"{start} is negative; for a spread keep it positive, and price a spread-call"
+                " or spread-put with the members' names under long and short"
+            )
+    if not any(weights):
+        raise InputError(f"{draft.source}: every weight is zero")
+    return np.array(weights)
+
+
+def _correlation(draft: Draft, given: Any, names: list[str]) -> Floats:
+    source, keys = draft.source, draft.keys
+    if isinstance(given, list | tuple | np.ndarray):
+        if not all(isinstance(row, list | tuple | np.ndarray) for row in given):
+            raise InputError(f"{source}: basket.correlation must be a list of rows")
+        matrix = correlation.matrix_of([[*map(cells.clean, row)] for row in given], names, source)
+    elif isinstance(given, str | Path) and not cells.readings(str(given)):
+        file = Path(source).parent / str(given).replace("\\", "/")
+        matrix = correlation.read_matrix(file, names, keys.spelling)
+    else:
+        cell = cells.clean(given)
+        try:
+            value = correlation.to_correlation(cell, keys.decimal)
+        except cells.CellError as error:
+            raise InputError(
+                f"{source}: basket.correlation = {cells.shown(cell)} {error}"
+            ) from None
+        if np.isnan(value):
+            raise InputError(f"{source}: basket.correlation is not a number")
+        matrix = correlation.uniform_matrix(value, len(names))
+    matrix, warnings = correlation.consistent(matrix, names, source)
+    draft.warnings.extend(warnings)
+    return matrix
+
+
+def _horizon(draft: Draft, given: Any, clock: Clock, members: tuple[Member, ...]) -> float:
+    ends = {each.name: float(each.market.vanillas.expiry.max()) for each in members if each.market}
+    if given is None:
+        if not ends:
+            raise draft.missing("basket.horizon")
+        draft.conventions["horizon"] = f"the last expiry of {min(ends, key=ends.__getitem__)}"
+        return min(ends.values())
+    start = f"{draft.source}: basket.horizon = {cells.shown(cells.clean(given))}"
+    try:
+        expiry = dates.to_expiry(cells.clean(given), draft.keys.date_order, ".")
+    except ValueError as error:
+        raise InputError(f"{start} {error}") from None
+    horizon = 0.0 if expiry is None else clock.years(expiry)
+    if not _SHORTEST_HORIZON <= horizon <= MAX_YEARS:
+        raise InputError(f"{start} must lie from a day to {MAX_YEARS:g} years ahead")
+    if short := [name for name, end in ends.items() if end < horizon - 4.0 * _SHORTEST_HORIZON]:
+        draft.warnings.append(
+            f"the horizon is past the last expiry of {', '.join(short)}: vols are extrapolated"
+        )
+    return horizon
+
+
+def _doubt_curves(draft: Draft, basket: Basket, rate: RateCurve) -> None:
+    horizon = basket.horizon
+    for market in basket.markets:
+        own, basket_rate = (
+            float(c.integral(horizon)) / horizon for c in (market.curves.rate, rate)
+        )
+        if abs(own - basket_rate) > _RATE_GAP:
+            draft.warnings.append(
+                f"the rate of {market.underlying}, {own:.2%}, is far from the basket's,"
+                f" {basket_rate:.2%}; all members must be in one currency"
+            )
+    if draft.keys.dividend_yield and len(basket.markets) == len(basket.members):
+        draft.warnings.append("yield is not used: each member's market has its own forwards")
