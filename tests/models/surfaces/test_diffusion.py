@@ -12,7 +12,8 @@ CURVES = Curves.flat(100.0, 0.03, 0.01)
 
 
 def flat(vol):
-    return DiffusionSurface.from_local_vol(CURVES, lambda t, k: np.full(k.shape, vol), np.ones(1))
+    """All but flat, so that the chain runs in place of the closed form."""
+    return DiffusionSurface.from_local_vol(CURVES, lambda t, k: vol + 1e-13 * k, np.ones(1))
 
 
 @pytest.mark.parametrize("vol", [0.003, 0.2, 0.9])

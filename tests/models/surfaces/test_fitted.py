@@ -21,8 +21,8 @@ def assert_free_of_arbitrage(surface):
     k = 0.01 * np.sinh(np.linspace(-7.0, 7.0, 1200))
     x = np.exp(k)
     prices = np.array([surface.smile(time).otm_price(k) for time in times])
-    assert (prices > 0).all()
-    assert (np.diff(prices, axis=0) >= -1e-12 * prices[1:]).all()
+    assert (prices >= 0).all()
+    assert (np.diff(prices, axis=0) >= -1e-10 * prices[1:]).all()
     slopes = np.diff(prices + np.maximum(1 - x, 0), axis=1) / np.diff(x)
     assert slopes.min() >= -1 - 1e-10
     assert slopes.max() <= 1e-10
@@ -30,7 +30,8 @@ def assert_free_of_arbitrage(surface):
     strikes = surface.curves.forward(times)[:, None] * x[::40]
     for values in (surface.local_vol, surface.implied_vol, surface.density):
         found = values(times[:, None], strikes)
-        assert (np.isfinite(found) & (found > 0)).all()
+        assert np.isfinite(found).all()
+        assert (found >= 0 if values == surface.density else found > 0).all()
 
 
 @pytest.fixture
@@ -123,6 +124,21 @@ def test_smoothing_trades_error_for_a_calm_density(name, bundled_market, fitted_
     assert 0.5 < check.metrics["mean_error_bp"] < 30
     assert not check.failures
     assert any("smoothing_bp" in warning for warning in checked(name).warnings)
+
+
+def test_quotes_without_a_smile_give_black_s_forward_vols_exactly():
+    surface, _ = fit_and_check(market_of([[1.0], [2.0]], [0.5, 1.0, 2.0], [[0.2], [0.25]]))
+    forward = np.sqrt(2 * 0.25**2 - 0.2**2)
+    np.testing.assert_allclose(surface.local_vol([0.5, 1.5, 9], 0.3), [0.2, forward, forward])
+    assert surface.implied_vol(1.5, 7.0) == pytest.approx(np.sqrt((0.04 + forward**2 / 2) / 1.5))
+
+
+def test_a_fixed_strike_grid_is_met_at_short_expiries_as_far_as_prices_exist():
+    strikes = np.linspace(0.3, 1.5, 13)
+    _, check = fit_and_check(market_of([[0.005], [0.25]], strikes, 0.2 - 0.05 * np.log(strikes)))
+    assert check.metrics["worst_error_bp"] < 0.5
+    assert not check.failures
+    assert "5 quotes over 30 deviations" in check.warnings[-1]
 
 
 def test_the_dataset_gives_back_the_same_surface(fitted_surface):

@@ -22,6 +22,8 @@ _VOL_SLACK = 1e-5  # a breach that a tenth of a basis point mends is rounding
 _PRICE_SLACK = 1e-14
 _FAR_STRIKE = 1e18
 _LONG_RUN = 4
+_NOISY_SHARE = 0.2
+_NOISY_MARKET_SHARE = 0.1
 
 
 def find_arbitrage(quotes: Vanillas, curves: Curves) -> dict[int, Rejection]:
@@ -38,6 +40,15 @@ def find_arbitrage(quotes: Vanillas, curves: Curves) -> dict[int, Rejection]:
     ]
     _drop_calendars(book, expiries, offenders)
     return dict(sorted(offenders.items()))
+
+
+def noisy(quotes: Vanillas, offends: Bools) -> Bools:
+    """The quotes beside so much arbitrage that meeting them exactly would be fitting noise."""
+    _, owner, counts = np.unique(quotes.expiry, return_inverse=True, return_counts=True)
+    offences = np.bincount(owner, offends)
+    whole_market = offends.mean() > _NOISY_MARKET_SHARE
+    result: Bools = (offences > _NOISY_SHARE * counts)[owner] | whole_market
+    return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 
 from volmill.kernels.jit import Bools, Floats
+from volmill.market import black
+from volmill.market.curves import Curves
 from volmill.market.quotes import Vanillas
 
 _TIGHTEST = 1e-5  # half the width, in vol, of the band around a quote without a spread
@@ -15,6 +17,13 @@ _WALL_START = 0.75  # in half-widths from the middle
 _WALL_DEPTH = 0.2
 _WALL_STIFFNESS = 300.0
 _CAP_SHARE = 0.02  # a quote with no bid gets a band this wide, relative to its ask
+_LEAST_PRICE = 1e-200
+
+
+def worthless(quotes: Vanillas, curves: Curves) -> Bools:
+    """Over thirty deviations from the forward, where prices run out of floating point."""
+    k = curves.log_moneyness(quotes.expiry, quotes.strike)
+    return black.otm_price(quotes.expiry, k, quotes.ask_vol) < _LEAST_PRICE
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +97,7 @@ class Bands:
         return np.where(self.exact, np.inf, 2.0)
 
     def _depth(self, size: Floats) -> Floats:
-        return self.walled * np.maximum(size - _WALL_START, 0.0)
+        return np.where(self.walled, np.maximum(size - _WALL_START, 0.0), 0.0)
 
     def _size(self, misses: Floats) -> Floats:
         return np.where(self.capped_only, np.maximum(misses, 0.0), np.abs(misses))

@@ -31,6 +31,24 @@ _FIRMEST_HOLD = 1e5
 
 def fit_local_vol(quotes: Vanillas, curves: Curves, bands: Bands) -> DiffusionSurface:
     periods = _periods(quotes, curves, bands)
+    chain, forward_vols = periods[0].chain, _forward_vols_without_smile(periods)
+    if forward_vols is None:
+        vols = _fitted_vols(periods)
+    else:
+        vols = np.outer(forward_vols, np.ones(chain.states.size))
+    return DiffusionSurface(curves, chain, quotes.expiries, vols)
+
+
+def _forward_vols_without_smile(periods: Sequence[Period]) -> Floats | None:
+    """Where each expiry has one vol for all strikes, local vol is known and needs no search."""
+    if any(np.ptp(period.bands.middle) > 0.0 or not period.bands.tight.all() for period in periods):
+        return None
+    variances = np.diff([0.0, *(period.bands.middle[0] ** 2 * period.expiry for period in periods)])
+    lengths = np.array([period.expiry - period.start for period in periods])
+    return np.sqrt(variances / lengths) if (variances > 0.0).all() else None
+
+
+def _fitted_vols(periods: Sequence[Period]) -> Floats:
     fitted: list[Floats] = []
     masses, kept = periods[0].chain.start, 0
     while kept < len(periods):
@@ -45,8 +63,7 @@ def fit_local_vol(quotes: Vanillas, curves: Curves, bands: Bands) -> DiffusionSu
         for _ in range(count if end == len(periods) else (count + 1) // 2):
             masses = periods[kept].evolve(masses, fitted[kept])
             kept += 1
-    vols = np.array([period.local_vols(own) for period, own in zip(periods, fitted, strict=True)])
-    return DiffusionSurface(curves, periods[0].chain, quotes.expiries, vols)
+    return np.array([period.local_vols(own) for period, own in zip(periods, fitted, strict=True)])
 
 
 def _periods(quotes: Vanillas, curves: Curves, bands: Bands) -> list[Period]:

@@ -56,7 +56,7 @@ def descend(
             if not promise > tolerance * (here.cost + 1.0):
                 return here.coefficients
             if np.abs(step).max() > _LONGEST_STEP:
-                damping = max(4.0 * damping, 0.2 * promise / (step @ step))
+                damping = max(4.0 * damping, 0.2 * promise / float(step @ step))
                 continue
             trial = visit(here.coefficients + step)
             # Narrow bands make a curved valley: walk back into it before judging the step.
@@ -71,7 +71,7 @@ def descend(
             if here.cost - best.cost > 0.6 * promise:
                 damping /= 5.0
             elif here.cost - best.cost < 0.2 * promise:
-                damping = max(4.0 * damping, 0.5 * promise / (step @ step))
+                damping = max(4.0 * damping, 0.5 * promise / float(step @ step))
         here = best
     return here.coefficients
 

@@ -13,6 +13,7 @@ from volmill.kernels.chain import advance
 from volmill.kernels.jit import Floats, Ints
 from volmill.market.curves import Curves
 from volmill.models.surfaces.base import Surface
+from volmill.models.surfaces.black import LognormalSmile
 from volmill.models.surfaces.chain import DAY, HORIZON, Chain, blocks
 from volmill.models.surfaces.smile import Smile
 from volmill.models.surfaces.triangles import TriangleSmile
@@ -64,6 +65,9 @@ class DiffusionSurface(Surface):
     def smile(self, expiry: float) -> Smile:
         if not 0.0 < expiry <= HORIZON:
             raise InputError(f"expiry must be above 0 and at most {HORIZON:g} years, got {expiry}")
+        if self._has_no_smile:
+            spent = np.diff(np.minimum(np.r_[0.0, self.expiries[:-1], np.inf], expiry))
+            return LognormalSmile(expiry, float(np.sqrt(spent @ self.vols[:, 0] ** 2 / expiry)))
         run = self._quoted_blocks if expiry <= self.expiries[-1] else self._later_blocks
         block = run[bisect_left(run, expiry, key=lambda block: block.end)]
         return TriangleSmile(expiry, self.chain.corners, block.masses_at(expiry))
@@ -82,6 +86,10 @@ class DiffusionSurface(Surface):
         if self.vols.min() + shift <= 0.0:
             raise InputError(f"a shift of {shift} would make a local vol negative")
         return DiffusionSurface(self.curves, self.chain, self.expiries, self.vols + shift)
+
+    @cached_property
+    def _has_no_smile(self) -> bool:
+        return not np.ptp(self.vols, axis=1).any()
 
     @cached_property
     def _quoted_blocks(self) -> list[_Block]:

@@ -18,7 +18,6 @@ from volmill.schema import Array, Schema
 if TYPE_CHECKING:
     from volmill.pricing.engines import Engines
 
-_NOISY_SHARE = 0.2
 _OFFENDER_COLUMNS = ("row", "expiry", "strike", "reason", "detail")
 
 
@@ -60,23 +59,20 @@ class FittedSurface(DiffusionSurface, Model):
 
     @classmethod
     def fit(cls, job: Job[SurfaceSettings]) -> Self:
-        from volmill.models.surfaces.arbitrage import find_arbitrage
-        from volmill.models.surfaces.bands import Bands
+        from volmill.models.surfaces.arbitrage import find_arbitrage, noisy
+        from volmill.models.surfaces.bands import Bands, worthless
         from volmill.models.surfaces.calibration import fit_local_vol
 
         quotes, curves = job.market.vanillas, job.market.curves
+        if quotes.expiry.max(initial=0.0) >= HORIZON:
+            raise FitError(f"expiries must be under {HORIZON:g} years")
         offenders = find_arbitrage(quotes, curves)
-        usable = np.ones(len(quotes), bool)
-        usable[list(offenders)] = False
+        left_out = np.isin(np.arange(len(quotes)), list(offenders))
+        usable = ~left_out & ~worthless(quotes, curves)
         usable &= np.isin(quotes.expiry, quotes.expiry[usable & (quotes.bid_vol > 0.0)])
         if not usable.any():
             raise FitError("no quote with a bid is left to fit")
-        if quotes.expiry.max() >= HORIZON:
-            raise FitError(f"expiries must be under {HORIZON:g} years")
-        # Much arbitrage shows that an expiry's quotes are noisy; meeting the rest would fit noise.
-        _, owner, counts = np.unique(quotes.expiry, return_inverse=True, return_counts=True)
-        noisy = (np.bincount(owner, ~usable) > _NOISY_SHARE * counts)[owner]
-        bands = Bands.around(quotes, 1e-4 * job.settings.smoothing_bp, noisy)
+        bands = Bands.around(quotes, 1e-4 * job.settings.smoothing_bp, noisy(quotes, left_out))
         fit = fit_local_vol(quotes.select(usable), curves, bands.select(usable))
         return cls(curves, fit.chain, fit.expiries, fit.vols, job.context, (*offenders.values(),))
 

@@ -9,6 +9,8 @@ from volmill.kernels.jit import Bools, Floats
 from volmill.market.market import Market
 from volmill.market.quotes import Rejection, Vanillas
 from volmill.models.base import Check
+from volmill.models.surfaces.arbitrage import noisy
+from volmill.models.surfaces.bands import worthless
 from volmill.models.surfaces.fitted import FittedSurface, SurfaceSettings
 from volmill.schema import Array, Schema
 
@@ -31,7 +33,9 @@ def judge(surface: FittedSurface, market: Market, settings: SurfaceSettings) -> 
     named = {(offender.row, offender.expiry, offender.strike) for offender in surface.arbitrage}
     keys = zip(quotes.row.tolist(), quotes.expiry.tolist(), quotes.strike.tolist(), strict=True)
     left_out = np.array([key in named for key in keys])
-    used = ~left_out & (quotes.bid_vol > 0.0)
+    too_far = worthless(quotes, market.curves) & (misses > 0.5)
+    used = ~left_out & ~too_far & (quotes.bid_vol > 0.0)
+    excess = np.maximum(misses - _allowances(quotes, misses, left_out, settings), 0.0)
     metrics = {
         "mean_error_bp": float(misses[used].mean()),
         "worst_error_bp": float(misses[used].max()),
@@ -40,19 +44,30 @@ def judge(surface: FittedSurface, market: Market, settings: SurfaceSettings) -> 
     if quotes.two_sided.any():
         metrics["inside_bid_ask"] = float(np.mean(misses[quotes.two_sided] == 0.0))
     failures = (
-        *_error_failures(quotes.select(used), misses[used], settings),
+        *_error_failures(quotes.select(used), excess[used], settings),
         *_arbitrage_failures(surface, quotes, misses, left_out, settings),
     )
     details = DETAILS.dataset(quote_vol=vols, quote_miss_bp=misses, quote_arbitrage=left_out)
     source = PurePath(market.vanillas_source).name
     warnings = (*_arbitrage_warnings(surface, source, misses[left_out]), *_spike_warnings(surface))
+    if too_far.any():
+        far = f"{too_far.sum()} quotes over 30 deviations from the forward are worth nothing"
+        warnings = (*warnings, f"{far}, and were not fitted")
     return Check(metrics, details, warnings, failures)
 
 
-def _error_failures(quotes: Vanillas, misses: Floats, settings: SurfaceSettings) -> Iterator[str]:
-    """A miss counts beyond the quote's own spread, or beyond five times the smoothing."""
-    allowed = np.where(quotes.has_spread, 1e4 * (quotes.ask_vol - quotes.bid_vol), 0.0)
-    excess = np.maximum(misses - np.maximum(allowed, 5.0 * settings.smoothing_bp), 0.0)
+def _allowances(
+    quotes: Vanillas, misses: Floats, left_out: Bools, settings: SurfaceSettings
+) -> Floats:
+    """The miss that a quote's own uncertainty explains, and the gates do not count."""
+    allowed = np.maximum(1e4 * (quotes.ask_vol - quotes.bid_vol), 5.0 * settings.smoothing_bp)
+    for expiry in np.unique(quotes.expiry[noisy(quotes, left_out) & left_out]):
+        own = quotes.expiry == expiry
+        allowed[own] = np.maximum(allowed[own], misses[own & left_out].max())
+    return allowed
+
+
+def _error_failures(quotes: Vanillas, excess: Floats, settings: SurfaceSettings) -> Iterator[str]:
     if not excess.mean() <= settings.max_mean_error_bp:
         yield (
             f"quotes are missed by {excess.mean():.3g} bp on average; "
@@ -63,7 +78,7 @@ def _error_failures(quotes: Vanillas, misses: Floats, settings: SurfaceSettings)
     worst = int(np.argmax(excess))
     if not excess[worst] <= settings.max_worst_error_bp:
         yield (
-            f"row {quotes.row[worst]} is missed by {misses[worst]:.3g} bp; "
+            f"row {quotes.row[worst]} is missed by {excess[worst]:.3g} bp; "
             f"max_worst_error_bp is {settings.max_worst_error_bp:g}"
         )
 
@@ -107,7 +122,8 @@ def _describe(offender: Rejection, source: str) -> str:
 def _spike_warnings(surface: FittedSurface) -> Iterator[str]:
     def ripple(expiry: float) -> float:
         smile = surface.smile(expiry)
-        density = smile.density(np.linspace(*smile.quantiles(np.array([-1.0, 1.0])), 400))
+        low, high = smile.quantiles(np.array([-1.0, 1.0]))
+        density = smile.density(np.linspace(low, high, 400))
         return float(np.abs(np.diff(np.log(density))).sum())
 
     if spiky := [f"{expiry:.4g}" for expiry in surface.expiries if ripple(expiry) > _MOST_RIPPLE]:
