@@ -50,10 +50,9 @@ def normal(key: np.uint64, index: int) -> float:
 
 
 @inline
-def _normal_pair(bits: np.uint64) -> tuple[float, float]:
-    """Box and Muller (1958), through half the angle so that short series suffice."""
-    radius = math.sqrt(-2.0 * log(unit_interval(bits)))
-    half = math.pi * (unit_interval(bits << np.uint64(32)) - 0.5)
+def _on_circle(radius: float, turn: float) -> tuple[float, float]:
+    """Through half the angle, so that short series suffice."""
+    half = math.pi * (turn - 0.5)
     sine = half * polynomial(_SINE_SERIES, half * half)
     cosine = polynomial(_COSINE_SERIES, half * half)
     return radius * (cosine - sine) * (cosine + sine), radius * 2.0 * sine * cosine
@@ -61,10 +60,18 @@ def _normal_pair(bits: np.uint64) -> tuple[float, float]:
 
 @kernel
 def fill_normals(seed: int, block: int, step: int, out: Floats) -> None:
-    """Standard normals, at about half the cost of `normal`. A longer `out` extends a shorter."""
-    key = stream_key(seed, block, step)
-    pairs = out.size // 2
+    """Standard normals by Box and Muller (1958), at under half the cost of `normal`.
+
+    A longer `out` extends a shorter one. Three short loops overlap better than one long one.
+    """
+    key, pairs = stream_key(seed, block, step), out.size // 2
+    radii, turns = np.empty(out.size - pairs), np.empty(out.size - pairs)
+    for i in range(radii.size):
+        bits = random_bits(key, i)
+        radii[i], turns[i] = unit_interval(bits), unit_interval(bits << np.uint64(32))
+    for i in range(radii.size):
+        radii[i] = math.sqrt(-2.0 * log(radii[i]))
     for i in range(pairs):
-        out[2 * i], out[2 * i + 1] = _normal_pair(random_bits(key, i))
+        out[2 * i], out[2 * i + 1] = _on_circle(radii[i], turns[i])
     if out.size % 2:
-        out[-1] = _normal_pair(random_bits(key, pairs))[0]
+        out[-1] = _on_circle(radii[-1], turns[-1])[0]

@@ -20,7 +20,7 @@ _REMAINDER_SERIES = tuple(1.0 / math.factorial(power) for power in range(9, 1, -
 
 
 @inline
-def _remainder(y: float) -> float:
+def exp_remainder(y: float) -> float:
     """(e^y - 1 - y) / y^2."""
     series, direct = polynomial(_REMAINDER_SERIES, y), (exp(y) - 1.0 - y) / (y * y)
     return series if abs(y) < 0.1 else direct
@@ -42,7 +42,10 @@ def jump_rates(states: Floats, drift: Floats, variance: Floats) -> tuple[Floats,
             floor = abs(mu[i + 1]) * max(below, above) / _LARGEST_PECLET + 1e-300
             diffusion = max(0.5 * sigma2[i + 1], floor)
             slope = -mu[i + 1] / diffusion
-            left, right = below * _remainder(-slope * below), above * _remainder(slope * above)
+            left, right = (
+                below * exp_remainder(-slope * below),
+                above * exp_remainder(slope * above),
+            )
             scale = diffusion / ((left + right) * below * above)
             to_below[i + 1] = scale * above * (1.0 + slope * right)
             to_above[i + 1] = scale * below * (1.0 - slope * left)

@@ -91,7 +91,7 @@ class LocalVol(Model):
             "log_moneyness": Array(("log_moneyness",), "ln(spot / forward) at the time"),
             "local_vol": Array(
                 ("expiry", "log_moneyness"),
-                "Local vol up to each expiry, the last row for ever; interpolate 1 / vol^2 linearly",
+                "Local vol up to each expiry, the last row for ever; 1 / vol^2 is piecewise linear",
             ),
         }
     )

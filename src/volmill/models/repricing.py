@@ -139,7 +139,8 @@ def _missed_vol_gates(
         row, column = np.unravel_index(excess.argmax(), excess.shape)
         yield (
             f"the vol error at {expiries[row]:.4g} years and call delta {CALL_DELTAS[column]:g}, "
-            f"{sizes[row, column]:.3g} bp, is above max_worst_error_bp = {settings.max_worst_error_bp:g}"
+            f"{sizes[row, column]:.3g} bp, is above "
+            f"max_worst_error_bp = {settings.max_worst_error_bp:g}"
         )
 
 
@@ -182,4 +183,5 @@ def _shares_inside(prices: Prices, which: Bools, bid: Floats, ask: Floats) -> tu
 
 
 def _missed_share(quotes: str, share: float, gate: str, settings: Settings) -> str:
-    return f"{share:.1%} of the {quotes} are inside bid-ask, below {gate} = {getattr(settings, gate):g}"
+    least = getattr(settings, gate)
+    return f"{share:.1%} of the {quotes} are inside bid-ask, below {gate} = {least:g}"

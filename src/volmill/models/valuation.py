@@ -19,12 +19,15 @@ from volmill.pricing.grids import SAME_TIME
 from volmill.pricing.monte_carlo import DEFAULT_PATHS, check_sampling
 from volmill.pricing.pricer import Engine, Pricer, Prices, implied_vols
 from volmill.pricing.products import contract_from, describe
-from volmill.pricing.refinement import tolerance
 from volmill.pricing.risk import spot_greeks, taylor_series
 
 _NOTHING = Payoff(0.0, 0.0)
 _VOL_BUMP = 0.03  # of the at-the-money vol
-_UNSETTLED = 100.0  # tolerances
+_UNSETTLED = {
+    "pde": "the price had not settled on the finest grid; compare it with engine 'mc'",
+    "mc": "the vol ripples more finely than the shortest time step, so the error may exceed "
+    "stderr; a larger smoothing_bp under [models.surface] calms it",
+}
 
 
 def price(
@@ -186,14 +189,12 @@ def _warnings(
     """Each message once, with the first contract that it concerns."""
     concerned: dict[str, list[str]] = {}
     last = model.surface.breaks[-1] if model.surface.breaks.size else np.inf
-    for terms, contract, error in zip(rows, contracts, prices.grid_error, strict=True):
+    for terms, contract, settled in zip(rows, contracts, prices.settled, strict=True):
         messages = [pricer.engines.caveat(contract)]
         if contract.expiry > last + SAME_TIME:
             messages.append(f"vols are extrapolated past the last quoted expiry, {last:.4g} years")
-        if error > _UNSETTLED * tolerance(contract, pricer.curves.spot):
-            messages.append(
-                "the price had not settled on the finest grid; compare with engine 'mc'"
-            )
+        if not settled:
+            messages.append(_UNSETTLED[pricer.engine_for(contract) or "pde"])
         for message in filter(None, messages):
             concerned.setdefault(message, []).append(terms.id)
     return [

@@ -58,7 +58,11 @@ class Paths:
 
 
 class Stepper(Protocol):
-    """A simulator bound to one time grid, with its tables built once for all blocks."""
+    """A simulator bound to one time grid, with its tables built once for all blocks.
+
+    It may also have `resolved = False`, to say that its steps jump over ripples in the vol.
+    Halving such steps can leave a wrong price unchanged, so the engine does not rely on that test.
+    """
 
     def paths(self, normals: Floats) -> Paths:
         """Paths from independent standard normals of shape (drivers, steps, paths)."""

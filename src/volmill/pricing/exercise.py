@@ -53,7 +53,7 @@ class ExerciseRule:
     """At each date, the fitted value of waiting less that of exercise."""
 
     def follow(self, block: Block) -> tuple[Floats, Ints]:
-        """Today's value of each path's payment, and the index of its date (past the last if none)."""
+        """Today's value of each path's payment, and its date's index (past the last if none)."""
         steps, _ = block.timeline.dates(self.dates)
         return regression.exercise(
             block.log_moneyness,

@@ -67,6 +67,14 @@ class Lattice:
         """Today's probabilities, as one column."""
         return point_masses(self._states(0, 1)[0], self.diffusion.start)[:, None]
 
+    def terminal(self, values: Floats) -> Floats:
+        """Columns of payoffs, laid out for marching back."""
+        return values
+
+    def today(self, values: Floats) -> Floats:
+        """The price that each marched column stands for."""
+        return (self.start_masses().T @ values).ravel()
+
     def log_spot(self, step: int) -> Floats:
         """At each node."""
         return self._log_spots(step, step + 1).ravel()

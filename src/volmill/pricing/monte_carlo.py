@@ -5,7 +5,7 @@ step until the difference is lost in the noise, and what remains of it enters th
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -28,8 +28,8 @@ MOST_DATES = 10_000
 
 _STEPS = 8  # to each expiry at level 0
 _LONGEST_STEP = 0.5  # years, at level 0
-_MOST_STEPS = 4096  # the pilot refines no further
-_PILOT_SHARE, _FEWEST_PILOT_PATHS = 8, 4096
+_FEWEST_STEPS, _MOST_STEPS = 64, 4096  # that a pilot tries: to the first expiry, and in all
+_PILOT_SHARE = 8
 
 Payer = Callable[[Block], Floats]
 
@@ -41,6 +41,8 @@ class Estimate:
     coarse_means: Floats
     """The same with steps twice as long; equal to `means` where that was not measured."""
     level: int
+    resolved: bool
+    """False if even these steps were too long for the ripples in the model's vol."""
 
     @property
     def value(self) -> Floats:
@@ -82,16 +84,19 @@ def simulate(
         return book.run(paths, 0, with_coarse=False)
     if level is not None:
         return book.run(paths, level, with_coarse=False)
-    pilot_paths = min(paths, max(paths // _PILOT_SHARE, _FEWEST_PILOT_PATHS))
+    pilot_paths = min(paths, max(paths // _PILOT_SHARE, DEFAULT_PATHS))
     negligible = 0.1 * np.array([tolerance(contract, curves.spot) for contract in contracts])
-    level = 1
-    while 2 * (book.times(level).size - 1) <= _MOST_STEPS:
+    # The more contracts, the larger the change that chance alone brings to one of them.
+    chance = 0.5 + np.sqrt(2.0 * np.log(10.0 * len(contracts)))
+    *levels, finest = book.levels()
+    for level in levels:
+        if not book.timeline(level).resolved:
+            continue
         pilot = book.run(pilot_paths, level, with_coarse=True)
         allowed = 0.5 * pilot.noise * np.sqrt(pilot_paths / paths) + negligible
-        if (pilot.step_effect(2.5) <= allowed).all():
-            break
-        level += 1
-    return book.run(paths, level, with_coarse=True)
+        if (pilot.step_effect(chance) <= allowed).all():
+            return pilot if pilot_paths == paths else book.run(paths, level, with_coarse=True)
+    return book.run(paths, finest, with_coarse=True)
 
 
 def check_sampling(paths: int, seed: int) -> None:
@@ -111,6 +116,7 @@ class _Book:
     contracts: Sequence[Contract]
     curves: Curves
     seed: int
+    _timelines: dict[int, Timeline] = field(default_factory=dict)
 
     @cached_property
     def exercise_dates(self) -> list[float]:
@@ -154,9 +160,21 @@ class _Book:
         counts = np.maximum(self.counts, 1)
         return grids.subdivided(self.knots, counts << level)
 
+    def levels(self) -> range:
+        """Those worth trying, each with a coarser one below it."""
+        counts = np.maximum(self.counts, 1)
+        to_first_expiry = counts[: grids.positions(self.knots, self.sensitive[0])].sum()
+        finest = max(int(np.log2(_MOST_STEPS / counts.sum())), 1)
+        return range(
+            int(np.clip(np.ceil(np.log2(_FEWEST_STEPS / to_first_expiry)), 1, finest)), finest + 1
+        )
+
     def timeline(self, level: int) -> Timeline:
-        times = self.times(level)
-        return Timeline(times, self.simulator.on(times), self.curves)
+        if level not in self._timelines:
+            self._timelines.pop(level - 2, None)
+            times = self.times(level)
+            self._timelines[level] = Timeline(times, self.simulator.on(times), self.curves)
+        return self._timelines[level]
 
     def sampler(self, times: Floats, seed: int) -> Sampler:
         expiries = [contract.expiry for contract in self.contracts]
@@ -196,7 +214,7 @@ class _Book:
             floor = contract.floor(self.curves.spot)
             if means[0, position].mean() < floor:
                 means[:, position] = floor
-        return Estimate(means[0], means[-1], level)
+        return Estimate(means[0], means[-1], level, timelines[0].resolved)
 
 
 def _holding(contract: Contract, discount: float) -> Payer:

@@ -7,7 +7,7 @@ every strike. Early exercise marches values back, a column per contract.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,13 +30,14 @@ from volmill.pricing.lattice import CELLS, REACH, Lattice, spread_scores
 _STEPS = 16  # at level 0
 _FINEST = 6
 _MOST_WORK = 5e8  # node updates of one solve
-_MOST_COLUMNS = 64  # exercisable contracts marched at once
 
 
 @dataclass(frozen=True, eq=False)
 class DiffusionSolver:
     diffusion: Diffusion
     curves: Curves
+    most_columns: ClassVar[int] = 64
+    """Exercisable contracts that are marched at once."""
 
     def can_price(self, contract: Contract) -> bool:
         return type(contract) in _METHODS
@@ -62,7 +63,11 @@ class DiffusionSolver:
         cuts = isinstance(contract, Barrier | EarlyExercise) and len(contract.dates) > 1
         times = grids.graded_times(knots, _STEPS, level, fewest=2 if cuts else 1)
         lattice = Lattice.free(self.diffusion, self.curves, times, level)
-        return lattice, grids.positions(times, contract.dates).tolist()
+        return self._adapted(lattice, level), grids.positions(times, contract.dates).tolist()
+
+    def _adapted(self, lattice: Lattice, level: int) -> Lattice:
+        """Where a solver with a second state puts that state into the columns."""
+        return lattice
 
     def _expected(
         self, expiry: float, payoffs: list[Payoff], log_levels: Floats, masses: Floats
@@ -88,7 +93,7 @@ class DiffusionSolver:
         lattice = Lattice.between(corridor, self.diffusion, self.curves, times, level)
         if lattice is None:
             return np.zeros(len(payoffs))
-        return self._at_expiry(lattice, payoffs)
+        return self._at_expiry(self._adapted(lattice, level), payoffs)
 
     def _monitored(self, contract: Barrier, payoffs: list[Payoff], level: int) -> Floats:
         lattice, steps = self._lattice(contract, level)
@@ -97,31 +102,29 @@ class DiffusionSolver:
         for first, last in pairwise([0, *steps]):
             lattice.forward(masses, first, last)
             if last < lattice.last:
-                masses[:, 0] *= grids.inside(lattice.log_spot(last), lower, upper)
+                masses *= grids.inside(lattice.log_spot(last), lower, upper)[:, None]
         payoffs = [payoff.within(lower, upper) for payoff in payoffs]
         return self._expected(contract.expiry, payoffs, lattice.log_spot(lattice.last), masses)
 
     def _exercisable(self, contract: EarlyExercise, payoffs: list[Payoff], level: int) -> Floats:
-        if len(payoffs) > _MOST_COLUMNS:
+        if len(payoffs) > self.most_columns:
             parts = payoffs[: len(payoffs) // 2], payoffs[len(payoffs) // 2 :]
             return np.concatenate([self._exercisable(contract, part, level) for part in parts])
         lattice, steps = self._lattice(contract, level)
         log_spot = lattice.log_spot(lattice.last)
         values = np.column_stack([grids.payoff_on_nodes(payoff, log_spot) for payoff in payoffs])
-        values *= self.curves.discount(contract.expiry)
+        values = lattice.terminal(self.curves.discount(contract.expiry) * values)
         if contract.american:
             lattice.backward_exercising(values, payoffs)
-            return (lattice.start_masses().T @ values).ravel()
+            return lattice.today(values)
         for last, first in pairwise([*reversed(steps), 0]):
             lattice.backward(values, first, last)
             if first > 0:
-                spot, discount = (
-                    np.exp(lattice.log_spot(first)),
-                    self.curves.discount(lattice.times[first]),
-                )
+                spot = np.exp(lattice.log_spot(first))
+                discount = self.curves.discount(lattice.times[first])
                 exercised = np.column_stack([discount * payoff.line(spot) for payoff in payoffs])
                 values = grids.best_of(values, exercised)
-        return (lattice.start_masses().T @ values).ravel()
+        return lattice.today(values)
 
     def _forward_start(self, contract: ForwardStart, payoffs: list[Payoff], level: int) -> Floats:
         """Each node at the start sets off a column of its own."""

@@ -6,15 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from volmill.kernels.jit import Floats, Ints
+from volmill.kernels.jit import Bools, Floats, Ints
 from volmill.market import black
 from volmill.market.curves import Curves
 from volmill.pricing.contracts import Contract, European, ForwardStart
 from volmill.pricing.engines import Engines
 from volmill.pricing.monte_carlo import DEFAULT_PATHS, simulate
-from volmill.pricing.refinement import can_solve, solve
+from volmill.pricing.refinement import can_solve, solve, tolerance
 
 Engine = Literal["pde", "mc"]
+
+_UNSETTLED = 100.0  # tolerances
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class Prices:
     grid_error: Floats
     """0 from Monte Carlo."""
     level: Ints
+    settled: Bools
+    """False where the finest grid or time step was still too coarse."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +49,17 @@ class Pricer:
 
     def prices(self, contracts: Sequence[Contract], levels: Ints | None = None) -> Prices:
         """Given the `levels` of an earlier result on the same dates, grids and paths repeat."""
-        value, stderr, grid_error = np.zeros((3, len(contracts)))
-        level = np.zeros(len(contracts), np.int64)
+        count = len(contracts)
+        value, stderr, grid_error = np.zeros((3, count))
+        level, settled = np.zeros(count, np.int64), np.ones(count, bool)
         simulated = np.array([self.engine_for(contract) == "mc" for contract in contracts], bool)
         if (which := np.flatnonzero(~simulated)).size:
             book = [contracts[position] for position in which]
-            solved = solve(
-                self.engines, book, self.curves, None if levels is None else levels[which]
-            )
+            fixed = None if levels is None else levels[which]
+            solved = solve(self.engines, book, self.curves, fixed)
             value[which], grid_error[which], level[which] = solved.value, solved.error, solved.level
+            tolerances = np.array([tolerance(contract, self.curves.spot) for contract in book])
+            settled[which] = solved.error <= _UNSETTLED * tolerances
         if self.engines.simulator and (which := np.flatnonzero(simulated)).size:
             estimate = simulate(
                 self.engines.simulator,
@@ -63,12 +69,9 @@ class Pricer:
                 seed=self.seed,
                 level=None if levels is None else int(levels[which].max()),
             )
-            value[which], stderr[which], level[which] = (
-                estimate.value,
-                estimate.stderr,
-                estimate.level,
-            )
-        return Prices(value, stderr, grid_error, level)
+            value[which], stderr[which] = estimate.value, estimate.stderr
+            level[which], settled[which] = estimate.level, estimate.resolved
+        return Prices(value, stderr, grid_error, level, settled)
 
 
 def implied_vols(contracts: Sequence[Contract], values: Floats, curves: Curves) -> Floats:

@@ -52,7 +52,8 @@ class Sampler:
     def _bridge(self) -> tuple[Ints, Ints]:
         """The steps that Sobol points settle, and (point, left, right) among them in order."""
         last = self.times.size - 1
-        order, gaps = [(last, 0, 0)], [self._gap(0, last)] * (last > 1)
+        order = [(last, 0, 0)]
+        gaps = [self._gap(0, last)] if last > 1 else []
         while gaps and len(order) < _MOST_PINS:
             _, point, left, right = heapq.heappop(gaps)
             order.append((point, left, right))

@@ -38,6 +38,10 @@ class Timeline:
     curves: Curves
     answers: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
+    @property
+    def resolved(self) -> bool:
+        return bool(getattr(self.stepper, "resolved", True))
+
     def block(self, normals: Floats) -> "Block":
         return Block(self, self.stepper.paths(normals))
 
