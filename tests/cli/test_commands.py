@@ -162,7 +162,9 @@ def test_one_bad_market_among_ten(command, toy_models, tmp_path):
     for number in range(10):
         write_market(tmp_path / f"markets/{number}", name=f"U{number}")
     (tmp_path / "markets/4/vanillas.csv").unlink()
-    result = command("calibrate", "markets", "markets/0", "--local", "--models", "anchored")
+    result = command(
+        "calibrate", "markets", "markets/0", "--local", "--no-report", "--models=anchored"
+    )
     [error] = result.errors
     assert result.status == 1
     assert str(Path("markets/4/vanillas.csv")) in error
@@ -174,7 +176,12 @@ def test_calibrate_shows_progress_errors_and_the_path(command, toy_models, tmp_p
     overrides = "spot=101", "models.anchored.fault=gate", "models.anchored.seed=7", "underlying=700"
     sets = [f"--set={override}" for override in overrides]
     result = command(
-        "calibrate", write_market(tmp_path / "m"), "--local", "--models=anchored", *sets
+        "calibrate",
+        write_market(tmp_path / "m"),
+        "--local",
+        "--no-report",
+        "--models=anchored",
+        *sets,
     )
     run = volmill.open_run(store, "700")
     assert (run.market.curves.spot, run.models["anchored"].settings["seed"]) == (101, 7)
@@ -187,6 +194,24 @@ def test_calibrate_shows_progress_errors_and_the_path(command, toy_models, tmp_p
     ]
     assert result.out.splitlines()[2].split()[2:5] == ["anchored", "failed", "50.00"]
     assert result.out.endswith(f"Published {run.path}\n")
+
+
+def test_calibrate_writes_a_report_and_prune_removes_it(command, tmp_path, store):
+    for day in (0, 1):
+        market = write_market(tmp_path / str(day), day, 0.2 + day / 100)
+        result = command("calibrate", market, "--local", "--models=surface")
+    report = Path(volmill.open_run(store).path).with_suffix(".html")
+    assert result.out.endswith(f"Report    {report}\n")
+    assert "2024-03-04" in report.read_text("utf-8")
+    command("prune", "--keep-days=1")
+    assert list(store.glob("TOY/*.html")) == [report]
+
+
+def test_a_report_that_fails_is_only_a_warning(command, toy_models, tmp_path, monkeypatch):
+    monkeypatch.setattr("volmill.report.page.render", lambda *_: 1 / 0)
+    result = command("calibrate", write_market(tmp_path / "m"), "--local", "--models=surface")
+    assert result.status == 0
+    assert "warning: TOY 2024-03-04: there is no report: ZeroDivisionError" in result.err
 
 
 def test_refit_reuses_nothing(command, toy_models, tmp_path):
@@ -249,7 +274,9 @@ def test_importing_volmill_loads_nothing_heavy_and_every_public_name_exists():
 def test_forty_days_of_spx_back_fill_in_one_command(downloads, command, store):
     table = downloads / "eod-spx-2018-daily" / "SPX_2018.csv"
     days = "--from", "2018-01-02", "--to", "2018-02-28"
-    assert command("calibrate", table, *days, "--models", "surface", "--local").status == 0
+    assert (
+        command("calibrate", table, *days, "--models=surface", "--local", "--no-report").status == 0
+    )
     history = volmill.history(store)
     assert history.sizes["asof"] == 40
     assert history["jump_bp"].idxmax().dt.date.item() == date(2018, 2, 5)

@@ -154,7 +154,9 @@ def test_a_scheduled_run_uses_both_nodes_and_gives_the_local_numbers(desk):
     for run in runs:
         assert_same_numbers(run, volmill.calibrate(run.market))
     steps = {
-        f"{run.underlying} {TODAY}: {step}" for run in runs for step in (*run.models, "publish")
+        f"{run.underlying} {TODAY}: {step}"
+        for run in runs
+        for step in (*run.models, "publish", "report")
     }
     until(lambda: {task["name"] for task in desk.api.of_run("task_runs", desk.daily)} == steps, 60)
     [artifact] = desk.api.of_run("artifacts", desk.daily)
@@ -168,7 +170,12 @@ def test_a_scheduled_run_uses_both_nodes_and_gives_the_local_numbers(desk):
 def test_a_missed_gate_or_missing_input_fails_the_flow_run(desk):
     gate = ["models.lv.max_worst_error_bp=1e-9"]
     gated = desk.api.trigger(
-        "ad-hoc", markets=[f"markets/{TODAY}/A"], store="gated", models=["lv"], overrides=gate
+        "ad-hoc",
+        markets=[f"markets/{TODAY}/A"],
+        store="gated",
+        models=["lv"],
+        overrides=gate,
+        report=False,
     )
     long_ago = TODAY - timedelta(days=30)
     missing = desk.api.trigger("back-fill", first=str(long_ago), last=str(long_ago))
@@ -202,7 +209,13 @@ def test_a_killed_worker_and_a_lost_node_change_no_number(desk, toy_models):
     hold = desk.host.folder / "hold"
     hold.mkdir()
     market = write_market(desk.host.folder / "held", extra=f"[models.spread]\nhold = '{hold}'")
-    work = market, "--models=spread", "--store=held-store", f"--ray-address={desk.ray_address}"
+    work = (
+        market,
+        "--models=spread",
+        "--no-report",
+        "--store=held-store",
+        f"--ray-address={desk.ray_address}",
+    )
     command = desk.host.start("tests.support.toys", "calibrate", *work)
 
     def held(on_second):

@@ -43,7 +43,7 @@ def both(tmp_path_factory):
             PREFECT_API_DATABASE_CONNECTION_URL=database,
         )
         status, survivors = engines.finish(), engines.survivors()
-        local = host.start(TOY_COMMAND, *arguments, "--local", "--store", "local")
+        local = host.start(TOY_COMMAND, *arguments, "--local", "--no-report", "--store", "local")
         assert local.finish() == status
         yield SimpleNamespace(
             host=host, engines=engines, survivors=survivors, store=folder / "store", status=status
@@ -85,7 +85,7 @@ def test_failures_are_named_and_nothing_else_is_printed(both):
     assert sorted(line.split()[0] for line in progress) == sorted(
         f"[{done}/18]" for done in range(1, 19)
     )
-    assert both.engines.out.count("Published ") == 6
+    assert both.engines.out.count("Published ") == both.engines.out.count("Report ") == 6
 
 
 def test_nothing_is_left_behind(both):

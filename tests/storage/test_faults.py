@@ -109,7 +109,9 @@ def test_a_driver_killed_anywhere_leaves_a_whole_run_and_a_rerun_finishes(
         run = open_run(killed)
         seen.append((round(float(run["surface"].vol), 9), float(run["anchored"].days)))
         toy_models.clear()
-        rerun = command("calibrate", market, "--local", "--models", "anchored", "--store", killed)
+        rerun = command(
+            "calibrate", market, "--local", "--no-report", "--models=anchored", "--store", killed
+        )
         refitted.append(len(toy_models))
         assert rerun.status == 0
         assert open_run(killed)["anchored"].days == 2
@@ -124,7 +126,7 @@ def test_a_full_disk_loses_nothing_and_a_rerun_finishes(publish, small_disk, tmp
     store, ballast = small_disk / "store", small_disk / "ballast"
     old = publish(0, 0.2, into=store)
     market = write_market(tmp_path / "today", 1, 0.3)
-    arguments = "calibrate", market, "--local", "--models", "anchored", "--store", store
+    arguments = "calibrate", market, "--local", "--no-report", "--models=anchored", "--store", store
     with ballast.open("wb", buffering=0) as file, suppress(OSError):
         while file.write(bytes(4096)):
             pass

@@ -11,7 +11,8 @@ from volmill.tasks.request import market_day
 
 @pytest.fixture
 def calibrate(command, toy_models):
-    return lambda *arguments: command("calibrate", "--local", "--models", "anchored", *arguments)
+    common = "--local", "--no-report", "--models=anchored"
+    return lambda *arguments: command("calibrate", *common, *arguments)
 
 
 def days(store):

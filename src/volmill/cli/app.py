@@ -1,5 +1,6 @@
 """The list of commands, and how errors and signals become exit statuses."""
 
+import io
 import os
 import signal
 import sys
@@ -8,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from volmill.cli import calibrate, check, example, output, price, runs, serve, upkeep
+from volmill.cli import calibrate, check, example, output, price, report, runs, serve, upkeep
 from volmill.errors import VolmillError
 
 app = typer.Typer(
@@ -22,6 +23,7 @@ for command in (
     check.check,
     calibrate.calibrate,
     price.price,
+    report.report,
     runs.runs,
     runs.history,
     example.example,
@@ -79,6 +81,8 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, interrupt)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         status = run(sys.argv[1:])

@@ -47,6 +47,7 @@ def calibrate(
     refit: Annotated[
         bool, typer.Option("--refit", help="Fit again what the store already has.")
     ] = False,
+    report: options.Report = True,
 ) -> None:
     """Fit models to markets, check them, and publish a run for each market."""
     from volmill.storage.serving import parse_day
@@ -57,7 +58,7 @@ def calibrate(
     if local and (ray_address or workers):
         raise InputError("--local uses no Ray, so it takes neither --ray-address nor --workers")
     day, *ends = (None if text is None else parse_day(text) for text in (date, first, last))
-    request = Request(markets, store, models, overrides or (), day, day_span(*ends), refit)
+    request = Request(markets, store, models, overrides or (), day, day_span(*ends), refit, report)
     # Ray tells of lost workers on standard output.
     with output.working("Calibrating"), redirect_stdout(sys.stderr):
         plan = make_plan(request)
@@ -84,5 +85,8 @@ def _show(batch: "Batch") -> None:
         print()
     for outcome in batch.outcomes:
         if outcome.path is not None:
-            print(f"Published {outcome.path}", flush=True)
+            print(f"Published {outcome.path}")
+        if outcome.report is not None:
+            print(f"Report    {outcome.report}")
+    sys.stdout.flush()
     output.errors(batch.failures)

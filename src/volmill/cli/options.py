@@ -49,5 +49,6 @@ Workers = Annotated[
     int | None,
     typer.Option(min=1, metavar="N", help="CPUs for the Ray started here. Default: all."),
 ]
+Report = Annotated[bool, typer.Option(help="Write each run's HTML report beside it.")]
 Underlying = Annotated[str | None, typer.Option(metavar="NAME", help="Only this underlying.")]
 Formatted = Annotated[Format, typer.Option("--format", help="How to print the result.")]

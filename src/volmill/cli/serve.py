@@ -24,6 +24,7 @@ def serve(
     overrides: options.Overrides = None,
     ray_address: options.RayAddress = None,
     workers: options.Workers = None,
+    report: options.Report = True,
     name: Annotated[str, typer.Option(metavar="TEXT", help="The deployment's name.")] = "daily",
     port: Annotated[
         int, typer.Option(min=1, max=65535, metavar="N", help="Of the Prefect server started here.")
@@ -56,6 +57,7 @@ def serve(
         "models": models and list(model_names(models)),
         "overrides": overrides,
         "lag": lag,
+        "report": report,
         "ray_address": ray_address,
         "workers": workers,
     }

@@ -8,6 +8,7 @@ from volmill.flows.server import prefect_server
 from volmill.tasks.batch import Batch
 from volmill.tasks.cluster import ray_cluster
 from volmill.tasks.plan import Plan
+from volmill.tasks.stage import describe
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,11 @@ def run_flow(plan: Plan, ray_address: str | None = None, workers: int | None = N
 
         server.wait_until_ready()
         log.info("Calibrating on %d CPUs", cluster.cpus)
-        state = calibrate(plan.request.markets, str(plan.store), return_state=True)
+        try:
+            cause = calibrate(plan.request.markets, str(plan.store), return_state=True).message
+        except Exception as error:  # Whatever was published before the server failed stands.
+            plan.problems.append(f"Prefect failed: {describe(error)}")
+            return batch
     if len(batch.outcomes) < len(plan.orders):
-        plan.problems.append(f"the flow run broke off: {state.message}")
+        plan.problems.append(f"the flow run broke off: {cause}")
     return batch

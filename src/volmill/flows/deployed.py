@@ -37,6 +37,7 @@ def calibrate(
     timezone: str | None = None,
     lag: int = 0,
     refit: bool = False,
+    report: bool = True,
     ray_address: str | None = None,
     workers: int | None = None,
 ) -> Any:
@@ -53,6 +54,7 @@ def calibrate(
         timezone: If no day is given, take the day for which the run was scheduled, in this zone.
         lag: Take that many weekdays before it instead.
         refit: Reuse no earlier fit.
+        report: Write each run's HTML report beside it.
         ray_address: A running Ray cluster; by default the run starts its own.
         workers: CPUs of the run's own Ray.
     """
@@ -62,7 +64,7 @@ def calibrate(
             # Not the clock: a run that starts late, past midnight, is still for its own day.
             date = market_day(flow_run.scheduled_start_time, timezone, lag)
         with stages.logging_to_prefect():
-            request = Request(markets, store, models, overrides or (), date, span, refit)
+            request = Request(markets, store, models, overrides or (), date, span, refit, report)
             batch = Batch(make_plan(request))
             with ray_cluster(ray_address, workers) as cluster:
                 stages.run_stages(batch, cluster)

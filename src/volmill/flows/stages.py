@@ -1,4 +1,4 @@
-"""A plan as Prefect tasks: one for each market and model, and one to publish each market."""
+"""A plan as Prefect tasks: one per market and model, then each market's publishing and report."""
 
 import logging
 from collections import deque
@@ -32,7 +32,7 @@ _FAILURES_IN_MESSAGE = 20
 FLOW_OPTIONS: dict[str, Any] = {
     "name": "volmill-calibrate",
     # Threads only wait for Ray, and start as they are needed.
-    "task_runner": ThreadPoolTaskRunner(max_workers=_MOST_MARKETS_AT_ONCE * (len(NAMES) + 1)),
+    "task_runner": ThreadPoolTaskRunner(max_workers=_MOST_MARKETS_AT_ONCE * (len(NAMES) + 2)),
     "persist_result": False,
 }
 
@@ -48,7 +48,11 @@ def run_stages(batch: Batch, cluster: "Cluster") -> None:
             underlying = order.market.underlying
             day_before = [published[underlying]] if underlying in published else []
             published[underlying] = _submit(batch, batch.begin(order), cluster.execute, day_before)
-            in_hand.append(published[underlying])
+            last = published[underlying]
+            if batch.plan.request.report:
+                report = partial(batch.report, order, cluster.render)
+                last = _start("report", f"{order.label}: report", report, [last])
+            in_hand.append(last)
         for future in in_hand:
             future.wait()
     finally:
@@ -95,7 +99,7 @@ def _submit(
 
 
 def _start(
-    name: str, title: str, work: Callable[[], list[str]], after: list[PrefectFuture[Any]]
+    name: str, title: str, work: Callable[[], list[str] | None], after: list[PrefectFuture[Any]]
 ) -> PrefectFuture[Any]:
     # Prefect would take a string for a template, and an underlying's name may hold braces.
     step: Any = _step.with_options(name=name, task_run_name=lambda: title)
@@ -104,7 +108,7 @@ def _start(
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
-def _step(work: Callable[[], list[str]]) -> State[Any]:
+def _step(work: Callable[[], list[str] | None]) -> State[Any]:
     failures = work()
     return Failed(message="; ".join(failures)) if failures else Completed()
 

@@ -1,12 +1,14 @@
 """Which run a reader gets."""
 
 import warnings
+from contextlib import suppress
 from datetime import date, datetime
 from difflib import get_close_matches
 from functools import partial
 
 from volmill.errors import InputError, StoreError, VolmillWarning
-from volmill.models.registry import model_class
+from volmill.models.registry import model_class, with_dependencies
+from volmill.storage import market_group
 from volmill.storage.manifest import Manifest
 from volmill.storage.run import Run, why_not_served
 from volmill.storage.store import Entry, Location, Store
@@ -27,7 +29,7 @@ def open_run(
     warns of its age, and never leaves the day or the run that was asked for.
     """
     source = Store(store)
-    entries = _candidates(source, underlying, asof, run_id)
+    entries = candidates(source, underlying, asof, run_id)
     if model is not None:
         return _last_good(source, entries, model)
     return _open(source, entries[0], source.manifest(entries[0]), entries)
@@ -57,6 +59,19 @@ def find_entry(store: Store, underlying: str | None, run_id: str) -> Entry:
     raise StoreError(f"{store} has no run '{run_id}'{of}; `volmill runs` lists them")
 
 
+def day_before(store: Store, underlying: str, day: date, model: str) -> Run | None:
+    """The last run before `day` that serves the model, with only what that model needs.
+
+    Today's work does not depend on it, so a damaged one is passed over.
+    """
+    for entry, manifest in store.readable(store.entries_before(underlying, day)):
+        if model in manifest.served:
+            with suppress(StoreError):
+                groups = [market_group.GROUP, *with_dependencies([model])]
+                return Run(manifest, store.read(entry, manifest, groups))
+    return None
+
+
 def parse_day(day: date | str) -> date:
     if isinstance(day, str):
         try:
@@ -66,7 +81,7 @@ def parse_day(day: date | str) -> date:
     return day.date() if isinstance(day, datetime) else day
 
 
-def _candidates(
+def candidates(
     store: Store, underlying: str | None, asof: date | str | None, run_id: str | None
 ) -> list[Entry]:
     if run_id is not None:

@@ -1,15 +1,18 @@
 """Works through a plan, says how it goes, and remembers only the outcome of each market."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
 from volmill.storage.manifest import ModelRecord
+from volmill.storage.run import Run
+from volmill.storage.serving import day_before, find_entry
 from volmill.tasks.calibration import Calibration
 from volmill.tasks.order import Order
 from volmill.tasks.plan import Plan
+from volmill.tasks.reports import render_report
 from volmill.tasks.stage import Execute, describe, run_stage
 
 log = logging.getLogger(__name__)
@@ -21,7 +24,9 @@ _SHOWN_METRICS = ("mean_error_bp", "worst_error_bp", "inside_bid_ask", "exotics_
 class Outcome:
     order: Order
     models: Mapping[str, ModelRecord] = field(default_factory=dict)
+    run_id: str | None = None
     path: str | None = None
+    report: str | None = None
     error: str | None = None
     """Why the run could not be published."""
 
@@ -83,11 +88,27 @@ class Batch:
         order = calibration.order
         try:
             run = calibration.publish(flow_run)
-            outcome = Outcome(order, run.models, run.path)
+            outcome = Outcome(order, run.models, run.id, run.path)
         except Exception as error:  # The other markets may still be published.
             outcome = Outcome(order, error=describe(error))
         self._outcomes[order] = outcome
         return outcome
+
+    def report(self, order: Order, render: Callable[[Run, Run | None], bytes]) -> None:
+        """The run is published by now, and stands whether or not its report can be written."""
+        store, outcome = self.plan.store, self._outcomes.get(order)
+        if outcome is None or outcome.run_id is None:
+            return
+        try:
+            entry = find_entry(store, order.market.underlying, outcome.run_id)
+            manifest = store.manifest(entry)
+            run = Run(manifest, store.read(entry, manifest), outcome.path)
+            before = day_before(store, run.underlying, run.asof.date(), "surface")
+            store.folder.write(entry.file("html"), render(run, before))
+        except Exception as error:
+            log.warning("%s: there is no report: %s", order.label, describe(error))
+        else:
+            self._outcomes[order] = replace(outcome, report=store.folder.locate(entry.file("html")))
 
 
 def run_in_process(plan: Plan) -> Batch:
@@ -97,4 +118,6 @@ def run_in_process(plan: Plan) -> Batch:
         for name in order.settings:
             batch.fit(calibration, name, run_stage)
         batch.publish(calibration)
+        if plan.request.report:
+            batch.report(order, render_report)
     return batch

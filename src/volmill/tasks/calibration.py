@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property
@@ -14,10 +14,11 @@ from volmill.models.registry import model_class, with_dependencies
 from volmill.storage import zarr_files
 from volmill.storage.manifest import Fit, Manifest, ModelRecord, RunId
 from volmill.storage.run import Run, assemble
+from volmill.storage.serving import day_before
 from volmill.storage.store import Entry, Location, Store
 from volmill.tasks import gates, keys
 from volmill.tasks.order import Order
-from volmill.tasks.stage import Execute, Stage, not_fitted, run_stage
+from volmill.tasks.stage import Execute, Stage, describe, not_fitted, run_stage
 
 
 def calibrate(
@@ -54,6 +55,7 @@ class Calibration:
     def __init__(self, order: Order, store: Store | None, *, refit: bool = False) -> None:
         self.order = order
         self._market = order.market
+        self._today = order.market.clock.asof.date()
         self._store = store
         self._refit = refit
         self._fits: dict[str, Fit] = {}
@@ -64,8 +66,11 @@ class Calibration:
         if failed := [need for need, fit in rests_on.items() if fit.record.failures]:
             fit = not_fitted(settings, _needs_failed(failed[0]))
         else:
-            stage = self._stage(name, rests_on)
-            fit = self._finished(stage) or self._kept(execute(stage))
+            try:
+                stage = self._stage(name, rests_on)
+                fit = self._finished(stage) or self._kept(execute(stage))
+            except Exception as error:  # The store or the cluster has failed, and not the fit.
+                fit = not_fitted(settings, describe(error))
         self._fits[name] = fit
         return fit.record
 
@@ -105,27 +110,16 @@ class Calibration:
     def _stage(self, name: str, rests_on: dict[str, Fit]) -> Stage:
         kind, settings = model_class(name), self.order.settings[name]
         inputs = [fit.record.key for fit in rests_on.values()]
-        previous = self._warm_start(name) if kind.warm_starts else None
+        previous = self._day_before(name) if kind.warm_starts else None
         if previous is not None:
             inputs.append(previous.models[name].key)
         key = keys.stage_key(self._market_key, name, settings, inputs)
         return Stage(kind, self._market, settings, key, rests_on, previous)
 
-    def _warm_start(self, name: str) -> Run | None:
-        """A damaged run is no reason to fail today's: the fit starts cold, as its record shows."""
-        with suppress(StoreError):
-            for store, entry, manifest in self._earlier_runs_serving(name):
-                groups = ["market", *with_dependencies([name])]
-                return Run(manifest, store.read(entry, manifest, groups))
-        return None
-
-    def _earlier_runs_serving(self, name: str) -> Iterator[tuple[Store, Entry, Manifest]]:
-        if (store := self._store) is None:
-            return
-        earlier = store.entries_before(self._market.underlying, self._market.clock.asof.date())
-        for entry, manifest in store.readable(earlier):
-            if name in manifest.served:
-                yield store, entry, manifest
+    def _day_before(self, name: str) -> Run | None:
+        if self._store is None:
+            return None
+        return day_before(self._store, self._market.underlying, self._today, name)
 
     def _finished(self, stage: Stage) -> Fit | None:
         """The same fit, from a run that was interrupted or from one that was published."""
@@ -140,7 +134,7 @@ class Calibration:
         return None
 
     def _published(self, store: Store, stage: Stage) -> Fit | None:
-        name, today = stage.kind.name, self._market.clock.asof.date()
+        name, today = stage.kind.name, self._today
         entries = store.entries(self._market.underlying)
         for entry, manifest in store.readable(e for e in entries if e.id.asof.date() == today):
             if name in manifest.models and manifest.models[name].key == stage.key:
@@ -158,7 +152,7 @@ class Calibration:
     def _gated(self) -> dict[str, Fit]:
         """The fits, judged against the last day served. Earlier days are published by now."""
         fits = {name: self._fits[name] for name in self.order.settings}
-        before = next((run for _, _, run in self._earlier_runs_serving("surface")), None)
+        before = self._day_before("surface")
         if before is None or "surface" not in fits:
             return fits
         jump = gates.jump_bp(fits["surface"].record, before.models["surface"])

@@ -5,8 +5,8 @@ which every kernel would be compiled a second time.
 """
 
 import pickle
+from asyncio import CancelledError
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from threading import Event, Semaphore
 from typing import Any
@@ -18,9 +18,11 @@ from ray.exceptions import RayError
 from volmill.errors import VolmillError
 from volmill.models.fan_out import Result, in_process
 from volmill.storage.manifest import Fit
+from volmill.storage.run import Run
 from volmill.tasks import keys
 from volmill.tasks.meter import Usage, charge, metered
-from volmill.tasks.stage import Stage, describe, not_fitted, run_stage
+from volmill.tasks.reports import render_report
+from volmill.tasks.stage import Stage, describe, run_stage
 
 _POLL_SECONDS = 0.2
 _dumps: Callable[[Any], bytes] = cloudpickle.dumps
@@ -36,19 +38,23 @@ class Cluster:
         self._cancelled = Event()
 
     def execute(self, stage: Stage) -> Fit:
+        return self._run(f"{stage.market.underlying}: {stage.kind.name}", _stage, stage)
+
+    def render(self, run: Run, before: Run | None) -> bytes:
+        return self._run(f"{run.underlying}: report", render_report, run, before)
+
+    def _run(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
         with self._slots:
             self._stop_if_cancelled()
-            name = f"{stage.market.underlying}: {stage.kind.name}"
-            result = _stage_task.options(name=name).remote(
-                _dumps(stage), keys.versions()["volmill"]
-            )
+            work = _dumps((function, arguments))
+            reply = _call_task.options(name=name).remote(work, keys.versions()["volmill"])
             try:
-                while not ray.wait([result], timeout=_POLL_SECONDS)[0]:
+                while not ray.wait([reply], timeout=_POLL_SECONDS)[0]:
                     self._stop_if_cancelled()
-                fit: Fit = pickle.loads(ray.get(result))
+                result: Result = pickle.loads(ray.get(reply))
             except RayError as error:
-                return not_fitted(stage.settings, _cause(error))
-        return fit
+                raise VolmillError(_cause(error)) from None
+        return result
 
     def cancel(self) -> None:
         """Make every waiting thread raise. Ray ends the tasks when the driver leaves."""
@@ -70,7 +76,7 @@ def fan_out(
     try:
         replies = ray.get([_piece_task.remote(work, _dumps(piece)) for piece in pieces])
     except RayError as error:
-        raise RuntimeError(_cause(error)) from None
+        raise VolmillError(_cause(error)) from None
     results: list[Result] = []
     for reply in map(pickle.loads, replies):
         charge(reply.usage)
@@ -87,12 +93,17 @@ class _Reply:
     error: Exception | None = None
 
 
-def _stage(stage: bytes, driver_version: str) -> bytes:
+def _call(work: bytes, driver_version: str) -> bytes:
     if (version := keys.versions()["volmill"]) != driver_version:
         raise VolmillError(f"a worker has volmill {version}, and the driver {driver_version}")
-    fit = run_stage(pickle.loads(stage), fan_out)
+    function, arguments = pickle.loads(work)
+    return pickle.dumps(function(*arguments))
+
+
+def _stage(stage: Stage) -> Fit:
+    fit = run_stage(stage, fan_out)
     nodes = tuple(sorted({*fit.record.nodes, _node()}))
-    return pickle.dumps(fit.updated(tasks=fit.record.tasks + 1, nodes=nodes))
+    return fit.updated(tasks=fit.record.tasks + 1, nodes=nodes)
 
 
 def _piece(work: bytes, items: bytes) -> bytes:
@@ -108,7 +119,7 @@ def _piece(work: bytes, items: bytes) -> bytes:
 
 
 # Tasks are pure, so Ray may run one again when its worker or node dies.
-_stage_task: Any = ray.remote(num_cpus=1, max_retries=5)(_stage)
+_call_task: Any = ray.remote(num_cpus=1, max_retries=5)(_call)
 _piece_task: Any = ray.remote(num_cpus=1, max_retries=5)(_piece)
 
 

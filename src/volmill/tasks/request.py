@@ -25,6 +25,7 @@ class Request:
     span: tuple[date, date] | None = None
     """A back-fill: the first and last day, between which whatever exists is calibrated."""
     refit: bool = False
+    report: bool = True
 
     def __post_init__(self) -> None:
         if not self.markets:
