@@ -56,7 +56,7 @@ def reprice(model: Model, job: Job[Any], paths: int = DEFAULT_PATHS) -> Check:
         model.engines(), model.context.curves, paths=paths, seed=(settings.seed + 1) % MOST_SEED
     )
     checks = [
-        _vanillas(pricer, model.surface, market.vanillas, settings),
+        reprice_vanillas(pricer, model.surface, market.vanillas, settings),
         _exotics(pricer, market, settings),
     ]
     smile = forward_smile(pricer, model.surface, float(market.vanillas.expiry.max()))
@@ -68,7 +68,9 @@ def reprice(model: Model, job: Job[Any], paths: int = DEFAULT_PATHS) -> Check:
     )
 
 
-def _vanillas(pricer: Pricer, surface: Surface, vanillas: Vanillas, settings: Settings) -> Check:
+def reprice_vanillas(
+    pricer: Pricer, surface: Surface, vanillas: Vanillas, settings: Settings
+) -> Check:
     """The delta grid and the two-sided quotes are one book, so each expiry is solved once."""
     curves, expiries, quotes = pricer.curves, vanillas.expiries, vanillas.select(vanillas.two_sided)
     levels = np.array(

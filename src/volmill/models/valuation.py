@@ -9,20 +9,19 @@ import numpy as np
 import pandas as pd
 
 from volmill.errors import InputError, UnsupportedContractError, VolmillWarning
-from volmill.kernels.jit import Floats, Ints
+from volmill.kernels.jit import Floats
 from volmill.market.contracts_table import read_contracts
 from volmill.market.curves import Curves
 from volmill.market.terms import Terms
 from volmill.models.base import Model
-from volmill.pricing.contracts import Barrier, Contract, European, ForwardStart, Payoff
+from volmill.models.greeks import greek_columns
+from volmill.pricing.contracts import Barrier, Contract, European, Payoff
 from volmill.pricing.grids import SAME_TIME
 from volmill.pricing.monte_carlo import DEFAULT_PATHS, check_sampling
 from volmill.pricing.pricer import Engine, Pricer, Prices, implied_vols
 from volmill.pricing.products import contract_from, describe
-from volmill.pricing.risk import spot_greeks, taylor_series
 
 _NOTHING = Payoff(0.0, 0.0)
-_VOL_BUMP = 0.03  # of the at-the-money vol
 _UNSETTLED = {
     "pde": "the price had not settled on the finest grid; compare it with engine 'mc'",
     "mc": "the vol ripples more finely than the shortest time step, so the error may exceed "
@@ -57,8 +56,8 @@ def price(
 
     Returns
     -------
-    Columns `id`, `product`, `price` (per unit), `stderr`, `implied_vol`, any Greeks (per unit),
-    `quantity`, `value` (price times quantity) and `engine`.
+    Columns `id`, `product`, `price` (per unit), `stderr`, `implied_vol`, `quantity`, `value`
+    (price times quantity) and `engine`. Greeks are per unit, each with its own standard error.
     """
     _check_arguments(model, engine, paths, seed)
     rows, curves = read_contracts(contracts), model.context.curves
@@ -75,8 +74,8 @@ def price(
         "implied_vol": _implied_vols(written, options, prices.value, curves),
     }
     if greeks:
-        delta, gamma, vega = _greeks(model, pricer, options, prices)
-        columns |= {"delta": delta + holding / curves.spot, "gamma": gamma, "vega": vega}
+        columns |= greek_columns(model, pricer, options, prices)
+        columns["delta"] += holding / curves.spot
     for message in _warnings(rows, options, prices, model, pricer):
         warnings.warn(message, VolmillWarning, stacklevel=2)
     quantity = np.array([terms.quantity for terms in rows], float)
@@ -139,44 +138,6 @@ def _engine(terms: Terms, contract: Contract, pricer: Pricer, model: str) -> Eng
         raise UnsupportedContractError(f"{start} with engine '{pricer.engine}'; use '{other}'")
     reason = pricer.engines.refusal(contract)
     raise UnsupportedContractError(f"{start}{f': {reason}' if reason else ''}; model 'lv' can")
-
-
-def _greeks(
-    model: Model, pricer: Pricer, contracts: Sequence[Contract], prices: Prices
-) -> tuple[Floats, Floats, Floats]:
-    if not contracts:
-        return np.empty(0), np.empty(0), np.empty(0)
-    expiries = np.array([contract.expiry for contract in contracts])
-    at_the_money = model.surface.implied_vol(expiries, pricer.curves.forward(expiries))
-    delta, gamma = spot_greeks(pricer, contracts, prices.level, at_the_money)
-    return delta, gamma, _vegas(model, pricer, contracts, prices.value, prices.level)
-
-
-def _vegas(
-    model: Model, pricer: Pricer, contracts: Sequence[Contract], values: Floats, levels: Ints
-) -> Floats:
-    """Raise all local vols, twice, refit the model, and differentiate in the implied vol.
-
-    Both shifts are upwards because a local vol may be too near zero to be lowered.
-    """
-    surface, curves = model.surface, pricer.curves
-    expiries = np.array([contract.expiry for contract in contracts])
-    own = [0.0 if isinstance(c, ForwardStart) else c.payoff.strike or 0.0 for c in contracts]
-    forwards = curves.forward(expiries)
-    strikes = np.array([np.where(own, own, forwards), forwards])
-    horizon = surface.breaks[-1] if surface.breaks.size else 1.0
-    shift = _VOL_BUMP * float(surface.implied_vol(horizon, curves.forward(horizon)))
-    shifted = [surface.shifted(multiple * shift) for multiple in (1.0, 2.0)]
-    vols = np.array([each.implied_vol(expiries, strikes) for each in (surface, *shifted)])
-    # Far beyond all quotes a strike's implied vol may not exist, or not respond.
-    responds = (np.diff(vols[:, 0], axis=0) > 0.01 * shift).all(axis=0)
-    changes = np.where(responds, vols[:, 0] - vols[0, 0], vols[:, 1] - vols[0, 1])
-    bumped = [
-        replace(pricer, engines=model.on_surface(each).engines()).prices(contracts, levels).value
-        for each in shifted
-    ]
-    columns = zip(changes.T, np.array([values, *bumped]).T, strict=True)
-    return np.array([taylor_series(change, prices)[1] for change, prices in columns])
 
 
 def _warnings(

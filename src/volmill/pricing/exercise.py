@@ -13,15 +13,18 @@ import numpy as np
 
 from volmill.kernels import regression
 from volmill.kernels.jit import Floats, Ints
+from volmill.kernels.paths import weighted_exponentials
 from volmill.pricing.contracts import EarlyExercise, Payoff
 from volmill.pricing.grids import SAME_TIME
 from volmill.pricing.sampling import Sampler
 from volmill.pricing.scenarios import Block, Timeline
 
 _AMERICAN_DATES = 48  # to twice as many
-_KNOTS = 48
-_KNOT_REACH = 3.5  # standard deviations
-_TRAINING_PATHS = (2048, 32768)
+_KNOTS = 40
+_REACH_IN, _REACH_OUT = 3.5, 1.0  # standard deviations, into and out of the money
+_HEDGED_DRIVERS = 3  # the most important; a basket has one for each member
+_ROUGHNESS = np.diff(np.eye(_KNOTS)) @ np.diff(np.eye(_KNOTS)).T
+_TRAINING_PATHS = (4096, 16384)
 _TRAINING_NUMBERS = 1 << 23
 
 
@@ -79,38 +82,41 @@ class TrainingPaths:
     @classmethod
     def draw(cls, timeline: Timeline, sampler: Sampler, dates: Sequence[float]) -> Self:
         steps = np.unique(timeline.dates(tuple(dates))[0])
-        paths = np.clip(_TRAINING_NUMBERS // (steps.size * sampler.drivers), *_TRAINING_PATHS)
+        hedged = min(sampler.drivers, _HEDGED_DRIVERS)
+        paths = np.clip(_TRAINING_NUMBERS // (steps.size * hedged), *_TRAINING_PATHS)
         roots = np.sqrt(np.diff(timeline.times))[:, None]
         parts = []
         for normals in sampler.blocks(int(paths)):
-            motion = np.cumsum(roots * normals, axis=1)[:, steps - 1].swapaxes(0, 1)
+            motion = np.cumsum(roots * normals[:hedged], axis=1)[:, steps - 1].swapaxes(0, 1)
             block = timeline.block(normals)
             parts.append((block.log_moneyness[steps], _features(block, steps), motion))
-        return cls(
-            timeline, steps, *(np.concatenate(part, -1) for part in zip(*parts, strict=True))
-        )
+        joined = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        return cls(timeline, steps, *joined)
 
     def rule(self, payoff: Payoff, dates: tuple[float, ...]) -> ExerciseRule:
         steps, forwards = self.timeline.dates(dates)
         rows = np.searchsorted(self.steps, steps)
         discount = self.timeline.curves.discount(dates)
         lines = np.column_stack([discount * payoff.cash, discount * payoff.units * forwards])
+        strikes = np.log(abs(payoff.cash) / forwards)
         known = self.features.shape[1]
         spans, premiums = np.ones((len(dates), 2)), np.zeros((len(dates), _KNOTS, known))
-        offers = (
-            cash + units * np.exp(self.log_moneyness[row])
-            for row, (cash, units) in zip(rows[::-1], lines[::-1], strict=True)
-        )
-        paid = np.maximum(next(offers), 0.0)
-        for date, offer in zip(range(len(dates) - 2, -1, -1), offers, strict=True):
-            levels, features = self.log_moneyness[rows[date]], self.features[rows[date]]
-            moves = self.motion[rows[date + 1]] - self.motion[rows[date]]
-            spans[date], fit = _regress(levels, np.vstack([features, moves]), paid - offer)
+        paid = self._offers(rows[-1], lines[-1])
+        for date in range(len(dates) - 2, -1, -1):
+            row, offers = rows[date], self._offers(rows[date], lines[date])
+            levels, features = self.log_moneyness[row], self.features[row]
+            moves = self.motion[rows[date + 1]] - self.motion[row]
+            span = spans[date] = _span(levels, strikes[date], payoff.units)
+            fit = _regress(levels, span, np.vstack([features, moves]), paid - offers)
             premiums[date] = fit[:, :known]
-            premium = regression.fitted_values(levels, spans[date], premiums[date], features)
-            hedge = regression.fitted_values(levels, spans[date], fit[:, known:].copy(), moves)
-            paid = np.where((offer > 0.0) & (premium <= 0.0), offer, paid - hedge)
+            premium = regression.fitted_values(levels, span, premiums[date], features)
+            hedge = regression.fitted_values(levels, span, fit[:, known:].copy(), moves)
+            paid = np.where((offers > 0.0) & (premium <= 0.0), offers, paid - hedge)
         return ExerciseRule(dates, lines, spans, premiums)
+
+    def _offers(self, row: int, line: Floats) -> Floats:
+        units = weighted_exponentials(self.log_moneyness, np.array([row]), line[1:])
+        return np.asarray(np.maximum(line[0] + units, 0.0))
 
 
 def _features(block: Block, steps: Ints) -> Floats:
@@ -120,13 +126,21 @@ def _features(block: Block, steps: Ints) -> Floats:
     return np.stack([ones, *factors, *(factor**2 for factor in factors)], axis=1)
 
 
-def _regress(levels: Floats, features: Floats, targets: Floats) -> tuple[Floats, Floats]:
-    reach = _KNOT_REACH * levels.std() + 1e-12
-    span = np.array([levels.mean() - reach, 2.0 * reach / (_KNOTS - 1)])
+def _span(levels: Floats, strike: float, sign: float) -> Floats:
+    """First knot and spacing. Most knots are in the money, and one is on the strike's kink."""
+    mean, deviation = sign * levels.mean(), levels.std() + 1e-12
+    deep = mean + _REACH_IN * deviation
+    shallow = np.clip(sign * strike - _REACH_OUT * deviation, mean - _REACH_IN * deviation, mean)
+    spacing = (deep - shallow) / (_KNOTS - 1)
+    first = min(sign * deep, sign * shallow)
+    return np.array([strike + spacing * np.round((first - strike) / spacing), spacing])
+
+
+def _regress(levels: Floats, span: Floats, features: Floats, targets: Floats) -> Floats:
     lower, moments = regression.normal_equations(levels, span, _KNOTS, features, targets)
+    gram = lower + np.tril(lower, -1).T
     # A tenth of a path's worth of pull between neighbouring knots settles those that no path meets.
-    steps = np.diff(np.eye(_KNOTS), axis=0)
-    pull = np.kron(0.1 * steps.T @ steps, np.diag(np.mean(features**2, axis=1)))
-    gram = lower + np.tril(lower, -1).T + pull
-    gram[np.diag_indices_from(gram)] = gram.diagonal() * (1.0 + 1e-10) + 1e-300
-    return span, np.linalg.solve(gram, moments).reshape(_KNOTS, -1)
+    sizes = gram.diagonal().reshape(_KNOTS, -1).sum(axis=0) / levels.size
+    gram += np.kron(0.1 * _ROUGHNESS, np.diag(sizes))
+    np.fill_diagonal(gram, gram.diagonal() * (1.0 + 1e-10) + 1e-300)
+    return np.linalg.solve(gram, moments).reshape(_KNOTS, -1)

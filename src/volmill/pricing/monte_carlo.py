@@ -17,7 +17,7 @@ from volmill.pricing import exercise, grids
 from volmill.pricing.contracts import Barrier, Contract, EarlyExercise
 from volmill.pricing.dynamics import Simulator
 from volmill.pricing.refinement import tolerance
-from volmill.pricing.sampling import REPLICATES, Sampler, coarsened
+from volmill.pricing.sampling import REPLICATES, Sampler, coarsened, standard_error
 from volmill.pricing.scenarios import Block, Timeline
 
 DEFAULT_PATHS = 1 << 16
@@ -50,7 +50,7 @@ class Estimate:
 
     @property
     def noise(self) -> Floats:
-        return _standard_error(self.means)
+        return standard_error(self.means)
 
     @property
     def stderr(self) -> Floats:
@@ -60,7 +60,7 @@ class Estimate:
     def step_effect(self, discount_noise: float) -> Floats:
         """Size of the change from halving the step, net of that many of its standard errors."""
         change = self.means - self.coarse_means
-        excess = change.mean(axis=1) ** 2 - (discount_noise * _standard_error(change)) ** 2
+        excess = change.mean(axis=1) ** 2 - (discount_noise * standard_error(change)) ** 2
         return np.asarray(np.sqrt(np.maximum(excess, 0.0)))
 
 
@@ -227,7 +227,3 @@ def _exercising(contract: EarlyExercise, training: exercise.TrainingPaths) -> Pa
         for weight, dates in exercise.schedules(contract)
     ]
     return lambda block: np.sum([weight * rule.follow(block)[0] for weight, rule in rules], axis=0)
-
-
-def _standard_error(means: Floats) -> Floats:
-    return np.asarray(means.std(axis=1, ddof=1) / np.sqrt(means.shape[1]))

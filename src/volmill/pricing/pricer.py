@@ -13,6 +13,7 @@ from volmill.pricing.contracts import Contract, European, ForwardStart
 from volmill.pricing.engines import Engines
 from volmill.pricing.monte_carlo import DEFAULT_PATHS, simulate
 from volmill.pricing.refinement import can_solve, solve, tolerance
+from volmill.pricing.sampling import REPLICATES
 
 Engine = Literal["pde", "mc"]
 
@@ -26,6 +27,8 @@ class Prices:
     """0 from a solver."""
     grid_error: Floats
     """0 from Monte Carlo."""
+    replicates: Floats
+    """Independent estimates of each value, a column each; a solver's are all alike."""
     level: Ints
     settled: Bools
     """False where the finest grid or time step was still too coarse."""
@@ -51,6 +54,7 @@ class Pricer:
         """Given the `levels` of an earlier result on the same dates, grids and paths repeat."""
         count = len(contracts)
         value, stderr, grid_error = np.zeros((3, count))
+        replicates = np.empty((count, REPLICATES))
         level, settled = np.zeros(count, np.int64), np.ones(count, bool)
         simulated = np.array([self.engine_for(contract) == "mc" for contract in contracts], bool)
         if (which := np.flatnonzero(~simulated)).size:
@@ -58,6 +62,7 @@ class Pricer:
             fixed = None if levels is None else levels[which]
             solved = solve(self.engines, book, self.curves, fixed)
             value[which], grid_error[which], level[which] = solved.value, solved.error, solved.level
+            replicates[which] = solved.value[:, None]
             tolerances = np.array([tolerance(contract, self.curves.spot) for contract in book])
             settled[which] = solved.error <= _UNSETTLED * tolerances
         if self.engines.simulator and (which := np.flatnonzero(simulated)).size:
@@ -70,8 +75,9 @@ class Pricer:
                 level=None if levels is None else int(levels[which].max()),
             )
             value[which], stderr[which] = estimate.value, estimate.stderr
+            replicates[which] = estimate.means
             level[which], settled[which] = estimate.level, estimate.resolved
-        return Prices(value, stderr, grid_error, level, settled)
+        return Prices(value, stderr, grid_error, replicates, level, settled)
 
 
 def implied_vols(contracts: Sequence[Contract], values: Floats, curves: Curves) -> Floats:

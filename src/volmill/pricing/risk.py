@@ -19,7 +19,7 @@ def spot_greeks(
 ) -> tuple[Floats, Floats]:
     """Difference prices at nearby spots, on the grids and paths of `levels`.
 
-    `vols` set the size of each contract's bump.
+    `vols` set the size of each contract's bump. Results have a column for each replicate.
     """
     spot = pricer.curves.spot
     bumps = [
@@ -32,18 +32,18 @@ def spot_greeks(
         for contract, shifts in zip(contracts, bumps, strict=True)
         for shift in shifts.tolist()
     ]
-    values = np.split(
-        pricer.prices(bumped, np.repeat(levels, counts)).value, np.cumsum(counts)[:-1]
-    )
+    prices = pricer.prices(bumped, np.repeat(levels, counts))
+    values = np.split(prices.replicates, np.cumsum(counts)[:-1])
     series = np.array([taylor_series(spot * x, y)[:3] for x, y in zip(bumps, values, strict=True)])
     return series[:, 1], 2.0 * series[:, 2]
 
 
 def taylor_series(points: Floats, values: Floats) -> Floats:
-    """Coefficients, lowest power first, of the polynomial through the values."""
+    """For each column of `values`, row k is the k-th derivative at 0 over k!, from k = 1 up."""
     unit = np.abs(points).max()
-    scaled = np.linalg.solve(np.vander(points / unit, increasing=True), values)
-    return np.asarray(scaled / unit ** np.arange(points.size))
+    scaled = np.linalg.inv(np.vander(points / unit, increasing=True))
+    weights = scaled / unit ** np.arange(points.size)[:, None]
+    return np.asarray((weights[:, :, None] * (values - values[0])).sum(axis=1))
 
 
 def _relative_bumps(contract: Contract, spot: float, per_root_year: float) -> Floats:

@@ -72,6 +72,11 @@ class Sampler:
         return (start - end) / self.times[keys[0]], int(point), left, right
 
 
+def standard_error(replicates: Floats) -> Floats:
+    """Of each row's mean; exactly 0 if its entries are alike."""
+    return np.asarray((replicates - replicates[:, :1]).std(axis=1, ddof=1) / np.sqrt(REPLICATES))
+
+
 def coarsened(normals: Floats) -> Floats:
     """The same Brownian paths on every other time of a grid whose steps come in equal pairs."""
     pairs = normals[:, ::2] + normals[:, 1::2]

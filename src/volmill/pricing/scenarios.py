@@ -17,12 +17,16 @@ from volmill.pricing.grids import positions
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
+_MOST_ANSWERS = 1024  # so that memory does not grow with the book
+
 
 def _remembered(method: Method) -> Method:
     @wraps(method)
     def remembering(self: Any, *arguments: Hashable) -> Any:
         key = (method.__name__, *arguments)
         if key not in self.answers:
+            if len(self.answers) == _MOST_ANSWERS:
+                del self.answers[next(iter(self.answers))]
             self.answers[key] = method(self, *arguments)
         return self.answers[key]
 
