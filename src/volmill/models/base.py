@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 import xarray as xr
 from pydantic import BaseModel, ConfigDict, Field
 
+from volmill.market.basket import Basket
 from volmill.market.clock import Clock
 from volmill.market.curves import Curves
 from volmill.market.market import Market
@@ -53,6 +54,7 @@ class Context:
     curves: Curves
     models: Mapping[str, Any]
     """The models named in `needs`. Experiments may put an analytic surface under "surface"."""
+    basket: Basket | None = None
 
     @property
     def surface(self) -> Surface:
@@ -70,7 +72,7 @@ class Job(Generic[OwnSettings]):
 
     @property
     def context(self) -> Context:
-        return Context(self.market.clock, self.market.curves, self.models)
+        return Context(self.market.clock, self.market.curves, self.models, self.market.basket)
 
 
 @dataclass(frozen=True, eq=False)
