@@ -11,7 +11,7 @@ import numpy as np
 
 from volmill.kernels.fastmath import exp, polynomial
 from volmill.kernels.jit import Floats, inline, kernel
-from volmill.kernels.tridiagonal import factor, solve
+from volmill.kernels.tridiagonal import factor, solve, solve_above
 
 ROOT_TWO = math.sqrt(2.0)
 STAGE = 1.0 - 1.0 / ROOT_TWO
@@ -108,3 +108,40 @@ def march_above(
                 held = values[i, j] - step * lift[i, j]
                 values[i, j] = max(held, discount[n] * (lines[0, j] + lines[1, j] * spot[n, i]))
                 lift[i, j] = (values[i, j] - held) / step
+
+
+@kernel
+def march_exercising(
+    down: Floats,
+    up: Floats,
+    dt: Floats,
+    discount: Floats,
+    spot: Floats,
+    lines: Floats,
+    values: Floats,
+) -> None:
+    """March back, keeping column j above discount * (lines[0, j] + lines[1, j] * spot).
+
+    `discount` and `spot` hold at both ends of every step. Each stage is solved with its own floor,
+    which keeps the second order.
+    """
+    size, columns = values.shape
+    factors, mirrored = np.empty((3, size)), np.empty((3, size))
+    mirrored_down, mirrored_up = np.empty(size), np.empty(size)
+    floor, stage_floor, u = np.empty(size), np.empty(size), np.empty(size)
+    for n in range(dt.size - 1, -1, -1):
+        for i in range(size):
+            mirrored_down[i], mirrored_up[i] = up[n, size - 1 - i], down[n, size - 1 - i]
+        factor(down[n], up[n], STAGE * dt[n], False, factors)
+        factor(mirrored_down, mirrored_up, STAGE * dt[n], False, mirrored)
+        for j in range(columns):
+            for i in range(size):
+                floor[i] = discount[n] * (lines[0, j] + lines[1, j] * spot[n, i])
+                later = discount[n + 1] * (lines[0, j] + lines[1, j] * spot[n + 1, i])
+                stage_floor[i], u[i] = later + STAGE * (floor[i] - later), values[i, j]
+            solve_above(factors, mirrored, stage_floor, u)
+            for i in range(size):
+                u[i] = (1.0 + ROOT_TWO) * u[i] - ROOT_TWO * values[i, j]
+            solve_above(factors, mirrored, floor, u)
+            for i in range(size):
+                values[i, j] = u[i]

@@ -3,6 +3,8 @@
 (L u)[i] = down[i] (u[i-1] - u[i]) + up[i] (u[i+1] - u[i]), with rates that are not negative.
 """
 
+import numpy as np
+
 from volmill.kernels.jit import Floats, kernel
 
 _TINY = 1e-280  # keeps vanishing tails clear of slow subnormal numbers
@@ -53,3 +55,25 @@ def solve(factors: Floats, values: Floats) -> None:
         multiplier, row, after = factors[2, i], values[i], values[i + 1]
         for j in range(columns):
             row[j] += multiplier * after[j]
+
+
+@kernel
+def solve_above(factors: Floats, mirrored: Floats, floor: Floats, values: Floats) -> None:
+    """Solve min(M u - values, u - floor) = 0 in place; `mirrored` factors the reversed chain.
+
+    The sweep of Brennan and Schwartz (1977) is run from both ends, which is exact wherever u meets
+    the floor on one interval, even an inner one (Le Floc'h 2021).
+    """
+    last = values.size - 1
+    from_below, from_above = np.empty(last + 1), np.empty(last + 1)
+    rising = falling = 0.0
+    for i in range(last + 1):
+        rising = (factors[0, i] * values[i] + _TINY) + factors[1, i] * rising
+        falling = (mirrored[0, i] * values[last - i] + _TINY) + mirrored[1, i] * falling
+        from_below[i], from_above[i] = rising, falling
+    for i in range(last, -1, -1):
+        rising = max(from_below[i] + factors[2, i] * rising, floor[i])
+        falling = max(from_above[i] + mirrored[2, i] * falling, floor[last - i])
+        from_below[i], from_above[i] = rising, falling
+    for i in range(last + 1):
+        values[i] = max(from_below[i], from_above[last - i])

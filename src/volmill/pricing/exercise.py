@@ -29,7 +29,7 @@ _TRAINING_NUMBERS = 1 << 23
 
 
 def schedules(contract: EarlyExercise) -> list[tuple[float, tuple[float, ...]]]:
-    """Weights and Bermudan schedules whose sum stands for the contract.
+    """Weights and Bermudan schedules, densest first, whose sum stands for the contract.
 
     An American is extrapolated from two, as in Geske and Johnson (1984): what a Bermudan lacks is
     proportional to the sum of its squared gaps. Gaps are powers of two, so expiries share dates.

@@ -93,11 +93,10 @@ class Lattice:
     def backward_exercising(self, values: Floats, payoffs: Sequence[Payoff]) -> None:
         """Carry discounted values from expiry to today, each exercisable at any time."""
         lines = np.array([[payoff.cash for payoff in payoffs], [p.units for p in payoffs]], float)
-        lift = np.zeros_like(values)
         for begin, end in reversed([*self._chunks(0, self.last)]):
-            discount = self.curves.discount(self.times[begin:end])
-            spot = np.exp(self._log_spots(begin, end))
-            stepping.march_above(*self._rates(begin, end), discount, spot, lines, values, lift)
+            discount = self.curves.discount(self.times[begin : end + 1])
+            spot = np.exp(self._log_spots(begin, end + 1))
+            stepping.march_exercising(*self._rates(begin, end), discount, spot, lines, values)
 
     def _chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
         size = max(_CHUNK // self.nodes.size, 1)

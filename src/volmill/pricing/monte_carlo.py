@@ -6,7 +6,8 @@ step until the difference is lost in the noise, and what remains of it enters th
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
@@ -30,6 +31,7 @@ _STEPS = 8  # to each expiry at level 0
 _LONGEST_STEP = 0.5  # years, at level 0
 _FEWEST_STEPS, _MOST_STEPS = 64, 4096  # that a pilot tries: to the first expiry, and in all
 _PILOT_SHARE = 8
+_EXTRAPOLATION_DOUBT = 1.0 / 3.0  # reached where spot is at the exercise boundary
 
 Payer = Callable[[Block], Floats]
 
@@ -40,6 +42,8 @@ class Estimate:
     """Today's value by contract and replicate. Combine these to get a combination's error."""
     coarse_means: Floats
     """The same with steps twice as long; equal to `means` where that was not measured."""
+    doubt: Floats
+    """What extrapolating an American from Bermudans may have left."""
     level: int
     resolved: bool
     """False if even these steps were too long for the ripples in the model's vol."""
@@ -54,8 +58,8 @@ class Estimate:
 
     @property
     def stderr(self) -> Floats:
-        """Sampling noise together with the measured effect of the time step."""
-        return np.hypot(self.noise, self.step_effect(1.0))
+        """Sampling noise together with the measured effects of time steps and exercise dates."""
+        return np.asarray(np.sqrt(self.noise**2 + self.step_effect(1.0) ** 2 + self.doubt**2))
 
     def step_effect(self, discount_noise: float) -> Floats:
         """Size of the change from halving the step, net of that many of its standard errors."""
@@ -183,47 +187,55 @@ class _Book:
         )
 
     @cached_property
-    def payers(self) -> list[Payer]:
-        """For each contract, what gives today's value of its payments on a block."""
-        training = None
-        if self.exercise_dates:
-            timeline = self.timeline(int(self.counts.any()))
-            sampler = self.sampler(timeline.times, -2 - self.seed % MOST_SEED)
-            training = exercise.TrainingPaths.draw(timeline, sampler, self.exercise_dates)
+    def payers(self) -> list[list[tuple[float, Payer]]]:
+        """Each contract as a weighted sum of what gives today's value of payments on a block."""
         return [
-            _exercising(contract, training)
-            if training and isinstance(contract, EarlyExercise)
-            else _holding(contract, float(self.curves.discount(contract.expiry)))
+            [
+                (weight, partial(_exercised, self._training.rule(contract.payoff, dates)))
+                for weight, dates in exercise.schedules(contract)
+            ]
+            if isinstance(contract, EarlyExercise)
+            else [(1.0, partial(_held, contract, float(self.curves.discount(contract.expiry))))]
             for contract in self.contracts
         ]
 
+    @cached_property
+    def _training(self) -> exercise.TrainingPaths:
+        timeline = self.timeline(int(self.counts.any()))
+        sampler = self.sampler(timeline.times, -1 - self.seed)  # a stream that no user can choose
+        return exercise.TrainingPaths.draw(timeline, sampler, self.exercise_dates)
+
     def run(self, paths: int, level: int, with_coarse: bool) -> Estimate:
         timelines = [self.timeline(level - coarser) for coarser in range(1 + with_coarse)]
-        sums = np.zeros((len(timelines), len(self.contracts), REPLICATES))
-        for normals in self.sampler(timelines[0].times, self.seed).blocks(int(paths)):
-            draws = [normals, coarsened(normals)] if with_coarse else [normals]
-            for timeline, draw, totals in zip(timelines, draws, sums, strict=True):
-                block = timeline.block(draw)
-                for payer, total in zip(self.payers, totals, strict=True):
+        weights, payers = zip(*chain.from_iterable(self.payers), strict=True)
+        parts = self._means(timelines, payers, int(paths))
+        firsts = np.cumsum([0, *map(len, self.payers[:-1])])
+        means = np.add.reduceat(np.array(weights)[:, None] * parts, firsts, axis=1)
+        doubt = _EXTRAPOLATION_DOUBT * np.abs((means[0] - parts[0, firsts]).mean(axis=1))
+        # An American that is worth more dead than alive is exercised today.
+        floors = np.array([contract.floor(self.curves.spot) for contract in self.contracts])
+        shortfall = floors - means[0].mean(axis=1)
+        dead = shortfall > 0.0
+        means[:, dead] = floors[dead, None]
+        doubt[dead] = np.maximum(doubt - shortfall, 0.0)[dead]
+        return Estimate(means[0], means[-1], doubt, level, timelines[0].resolved)
+
+    def _means(self, timelines: list[Timeline], payers: Sequence[Payer], paths: int) -> Floats:
+        """By timeline, payer and replicate. A second timeline has steps twice as long."""
+        sums = np.zeros((len(timelines), len(payers), REPLICATES))
+        for normals in self.sampler(timelines[0].times, self.seed).blocks(paths):
+            for timeline, totals in zip(timelines, sums, strict=True):
+                block = timeline.block(normals if timeline is timelines[0] else coarsened(normals))
+                for payer, total in zip(payers, totals, strict=True):
                     total += payer(block).reshape(REPLICATES, -1).sum(axis=1)
         if not np.isfinite(sums).all():
             raise VolmillError("the model's paths left the range of floating point")
-        means = sums / -(-paths // REPLICATES)
-        for position, contract in enumerate(self.contracts):
-            # An American that is worth more dead than alive is exercised today.
-            floor = contract.floor(self.curves.spot)
-            if means[0, position].mean() < floor:
-                means[:, position] = floor
-        return Estimate(means[0], means[-1], level, timelines[0].resolved)
+        return sums / -(-paths // REPLICATES)
 
 
-def _holding(contract: Contract, discount: float) -> Payer:
-    return lambda block: discount * contract.payout(block)
+def _held(contract: Contract, discount: float, block: Block) -> Floats:
+    return discount * contract.payout(block)
 
 
-def _exercising(contract: EarlyExercise, training: exercise.TrainingPaths) -> Payer:
-    rules = [
-        (weight, training.rule(contract.payoff, dates))
-        for weight, dates in exercise.schedules(contract)
-    ]
-    return lambda block: np.sum([weight * rule.follow(block)[0] for weight, rule in rules], axis=0)
+def _exercised(rule: exercise.ExerciseRule, block: Block) -> Floats:
+    return rule.follow(block)[0]

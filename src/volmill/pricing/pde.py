@@ -46,8 +46,7 @@ class DiffusionSolver:
         work, growth = CELLS * (_STEPS + 2 * len(contract.dates)), 4
         if isinstance(contract, ForwardStart | Asian):
             work, growth = work * CELLS // 2, 8
-        most = _FINEST - isinstance(contract, EarlyExercise)
-        return int(np.clip(np.log(_MOST_WORK / work) / np.log(growth), 2, most))
+        return int(np.clip(np.log(_MOST_WORK / work) / np.log(growth), 2, _FINEST))
 
     def values(self, contracts: Sequence[Contract], level: int) -> Floats:
         result = np.empty(len(contracts))
