@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from volmill.market.basket import Basket
 from volmill.market.clock import Clock
 from volmill.market.curves import Curves
 from volmill.market.quotes import Rejection, Vanillas
@@ -29,3 +30,5 @@ class Market:
     """The file that the vanillas' row numbers refer to."""
     quotes_read: int = 0
     """Quotes in the file for this market, whether fitted, rejected or not needed."""
+    basket: Basket | None = None
+    """Its members, if the underlying is a basket. It then has no quotes of its own."""

@@ -22,6 +22,10 @@ _CLASSES = {
     "lmv": "maximum.lmv:Lmv",
     "lmsv": "maximum.lmsv:Lmsv",
     "slv-lvv": "maximum.lvv:SlvLvv",
+    "deformation": "deformation:Deformation",
+    "elv": "basket.elv:Elv",
+    "elv-moments": "basket.moments:ElvMoments",
+    "clv-basket": "basket.clv:ClvBasket",
 }
 
 NAMES = tuple(_CLASSES)
