@@ -4,7 +4,8 @@ Variance is scale(t, S) * shape(S, M). A `Leg` with `keeps_vanillas` divides it 
 it goes. By Gyongy (1986) spot then has the law that `scale` alone gives it, whatever the shape.
 """
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,7 +24,7 @@ class MaximumDiffusion(Protocol):
 
     @property
     def breaks(self) -> Floats:
-        """Times at which the variance jumps."""
+        """Times at which the variance or the carry jumps."""
 
     def span(self, expiry: float) -> Span: ...
 
@@ -46,13 +47,18 @@ class Leg:
         start, end = self.times[index : index + 2].tolist()
         return Step.of(self.layers, start, end, self.scales[index] / divisor, self.shapes[index])
 
-    def advance(self, masses: Floats) -> Floats:
-        """The masses at the last time, from those at the first."""
+    def history(self, masses: Floats) -> Iterator[Floats]:
+        """The masses at each time, from those at the first."""
         earlier = masses
+        yield masses
         for index in range(self.times.size - 1):
             step, _ = self._step_from(index, earlier, masses)
             earlier, masses = masses, step.forward(masses)[1]
-        return masses
+            yield masses
+
+    def advance(self, masses: Floats) -> Floats:
+        """The masses at the last time."""
+        return deque(self.history(masses), maxlen=1).pop()
 
     def record(self, masses: Floats) -> "Recording":
         """Advance, keeping what the gradient needs."""
@@ -143,14 +149,19 @@ def payout(layers: Layers, contract: Contract) -> Floats:
     return layers.curves.discount(contract.expiry) * layers.payout(contract.payoff, corridor)
 
 
+def values(layers: Layers, contracts: Sequence[Contract], masses: Floats) -> Floats:
+    """Today's values, from the masses at the contracts' expiry."""
+    return np.array([np.vdot(payout(layers, contract), masses) for contract in contracts])
+
+
 def prices(legs: Sequence[Leg], contracts: Sequence[Contract]) -> Floats:
     """Europeans and up-and-outs in one solve. Each must expire where one of the legs ends."""
     layers = legs[0].layers
     masses, result = layers.start_masses(), np.full(len(contracts), np.nan)
     for leg in legs:
         masses = leg.advance(masses)
-        for position in _due(leg, contracts):
-            result[position] = np.vdot(payout(layers, contracts[position]), masses)
+        due = _due(leg, contracts)
+        result[due] = values(layers, [contracts[position] for position in due], masses)
     return result
 
 

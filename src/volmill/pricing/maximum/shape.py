@@ -5,12 +5,29 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from volmill.kernels import bicubic
 from volmill.kernels.jit import Floats
 from volmill.pricing.maximum.layers import Layers
 
-_TABLE_NODES = 65
+_TABLE_POINTS = np.linspace(0.0, 1.0, 65)
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeTable:
+    """A shape as paths read it."""
+
+    width: float
+    rows: Floats
+    """On even spline coordinates: half the logarithm, its two slopes, and its bend in drawdown."""
+
+    @classmethod
+    def of(cls, width: float, logs: Floats) -> Self:
+        gap = _TABLE_POINTS[1]
+        by_maximum, by_drawdown = np.gradient(0.5 * logs, gap, edge_order=2)
+        bend = np.gradient(by_drawdown, gap, axis=1, edge_order=2)
+        return cls(float(width), np.stack([0.5 * logs, by_maximum, by_drawdown, bend], axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +50,13 @@ class Shape:
         splines = self._basis(maxima) @ self.coefficients
         return np.exp(bicubic.along_columns(splines, self._unit(drawdowns)))
 
+    def of_spots(self, today: float, spots: ArrayLike, maxima: ArrayLike) -> Floats:
+        """At each pair; a maximum under its spot, or under today's, is raised to it."""
+        spots = np.asarray(spots, float)
+        highest = np.maximum(np.maximum(spots, today), maxima)
+        drawdowns = np.log(highest / spots).reshape(1, -1)
+        return self.at(np.log(highest / today).ravel(), drawdowns).reshape(highest.shape)
+
     def on(self, layers: Layers) -> Floats:
         return self.at(layers.maxima, layers.drawdowns)
 
@@ -42,19 +66,25 @@ class Shape:
         by_layer = bicubic.gather_columns(gradient, self._unit(layers.drawdowns), size)
         return self._basis(layers.maxima).T @ by_layer
 
-    def on_unit_square(self, points: Floats) -> Floats:
-        """The logarithm at each pair of spline coordinates."""
-        basis = bicubic.basis(points, len(self.coefficients))
-        return basis @ self.coefficients @ basis.T
+    def towards(self, other: Self, share: float) -> Self:
+        """This share of the way to another shape, or beyond it."""
+        coefficients = self.coefficients + share * (other.coefficients - self.coefficients)
+        return type(self)(coefficients, self.width + share * (other.width - self.width))
 
     @cached_property
-    def table(self) -> Floats:
-        """For paths: half the logarithm on even nodes, its two slopes, its bend in drawdown."""
-        points = np.linspace(0.0, 1.0, _TABLE_NODES)
-        values = 0.5 * self.on_unit_square(points)
-        by_maximum, by_drawdown = np.gradient(values, points[1], edge_order=2)
-        bend = np.gradient(by_drawdown, points[1], axis=1, edge_order=2)
-        return np.stack([values, by_maximum, by_drawdown, bend], axis=-1)
+    def table(self) -> ShapeTable:
+        return ShapeTable.of(self.width, self._logs(_TABLE_POINTS))
+
+    def table_over(self, divisor: Self) -> ShapeTable:
+        """The table of this shape divided by another, in the other's coordinates."""
+        stretched = divisor.width * _TABLE_POINTS
+        own = stretched / (stretched + self.width * (1.0 - _TABLE_POINTS))
+        return ShapeTable.of(divisor.width, self._logs(own) - divisor._logs(_TABLE_POINTS))
+
+    def _logs(self, points: Floats) -> Floats:
+        """At each pair of spline coordinates."""
+        basis = bicubic.basis(points, len(self.coefficients))
+        return basis @ self.coefficients @ basis.T
 
     def _unit(self, distances: Floats) -> Floats:
         return distances / (distances + self.width)
@@ -63,9 +93,10 @@ class Shape:
         return bicubic.basis(self._unit(maxima), len(self.coefficients))
 
 
-def roughness(size: int) -> Floats:
-    """R such that |R c|^2 is about the thin-plate energy of the spline, plus its squared slope."""
+def roughness(size: int, slope: float) -> Floats:
+    """R such that |R c|^2 is about the spline's thin-plate energy plus `slope`^2 of its slopes'."""
     first, second = (np.diff(np.eye(size), order, axis=0) for order in (1, 2))
     same, pieces = np.eye(size), size - 3
     bends = [np.kron(second, same), np.kron(same, second), np.sqrt(2.0) * np.kron(first, first)]
-    return np.vstack([pieces * np.vstack(bends), np.kron(first, same), np.kron(same, first)])
+    slopes = [np.kron(first, same), np.kron(same, first)]
+    return np.vstack([pieces * np.vstack(bends), slope * np.vstack(slopes)])

@@ -86,7 +86,7 @@ class MaximumSolver:
         return Layers.over(self.curves, Span(low, high, span.core), _CELLS, level)
 
     def _knots(self, contract: Contract) -> Floats:
-        return grids.knots(contract.dates, np.r_[self.diffusion.breaks, self.curves.carry.expiries])
+        return grids.knots(contract.dates, self.diffusion.breaks)
 
     def _legs(self, contract: Contract, layers: Layers, level: int) -> Iterator[tuple[Leg, bool]]:
         """Each leg, and whether it ends on one of the contract's dates."""

@@ -1,0 +1,157 @@
+"""The step of `slv_steps` with the running maximum, and a variance that depends on it.
+
+The variance of `slv_steps` is multiplied by a shape s(m, y)^2, where m = ln(M / S0) and
+y = ln(M / S). The peak of a step is that of a Brownian bridge (Glasserman 2003, section 6.4), with
+the variance that the path has on its way to the peak and back. Where the peak lifts the maximum by
+e, the Ito-Taylor series has one more term, b e (dx - y - e / 2), with b the slope of ln s in the
+maximum; without it, touches would be of first order in the step.
+"""
+
+import math
+
+import numpy as np
+
+from volmill.kernels import slv_steps
+from volmill.kernels.fastmath import exp
+from volmill.kernels.jit import Floats, inline, kernel
+from volmill.kernels.qe_draws import upper_exponential
+from volmill.kernels.slv_steps import BLOCK, Move, cell_position, copy, reaches_zero, spot_step
+
+Stride = tuple[float, float, float, float]
+"""The scale of the step's cells, the shape's width, ln(F / S0) at the start, and its change."""
+
+MAXIMUM, PEAK_DRAW = 5, 6
+"""Rows of a block's state after those of `slv_steps`: m, and an exponential number."""
+STATE_ROWS, WORK_ROWS = 7, slv_steps.WORK_ROWS + 8
+
+_MOST_CHANGE = 0.6  # in ln(vol) from any one term of the series
+
+
+@inline
+def _limited(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
+
+
+@kernel
+def _read_shape(state: Floats, count: int, shape: Floats, stride: Stride, rows: Floats) -> None:
+    """Fill `rows` with y, ln s, its slopes in spot and in m, and its second derivative in spot.
+
+    `shape` is `Shape.table`: the nearest node gives the series.
+    """
+    x, m, (_, width, carried, _) = state[0], state[MAXIMUM], stride
+    y, height, along_y, along_m, bend, near_m, near_y = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]
+    last = shape.shape[0] - 1.0
+    for i in range(count):
+        y[i] = max(m[i] - x[i] - carried, 0.0)
+    for i in range(count):
+        near_m[i] = width / (m[i] + width)
+    for i in range(count):
+        near_y[i] = width / (y[i] + width)
+    for i in range(count):
+        u, v = last * (1.0 - near_m[i]), last * (1.0 - near_y[i])
+        # Written so that a path that is not a number still reads inside the table.
+        j, k = np.uint32(u + 0.5 if u > 0.0 else 0.0), np.uint32(v + 0.5 if v > 0.0 else 0.0)
+        slope_u, slope_v, curve = shape[j, k, 1], shape[j, k, 2], shape[j, k, 3]
+        height[i] = shape[j, k, 0] + (slope_u * (u - j) + slope_v * (v - k)) * (1.0 / last)
+        du, dv = near_m[i] * near_m[i] * (1.0 / width), near_y[i] * near_y[i] * (1.0 / width)
+        along_y[i], along_m[i] = -slope_v * dv, slope_u * du + slope_v * dv
+        bend[i] = dv * (curve * dv - slope_v * near_y[i] * (2.0 / width))
+
+
+@inline
+def _shaped_step(
+    inverse: float, slope: float, noise: float, expected: float, realised: float,
+    height: float, tilt: float, bend: float, carry: float,
+) -> tuple[float, float, float]:  # fmt: skip
+    """The change in x, its variance, and the slope of ln(vol) in spot."""
+    leverage = 1.0 / math.sqrt(inverse)
+    size = exp(height)
+    plain, own = size * size * expected * leverage * leverage, slope / leverage
+    # The mean of s^2 over the step, as the table holds that of L^2.
+    drifted = plain * (0.5 * bend + tilt * (tilt + 2.0 * own - 0.5)) + tilt * carry
+    size *= 1.0 + 0.5 * _limited(drifted, _MOST_CHANGE)
+    square = size * size
+    steep = _limited(slope + tilt * leverage, _MOST_CHANGE / math.sqrt(square * expected))
+    change, variance = spot_step(inverse, steep, size * noise, square * expected, square * realised)
+    return change, variance, steep / leverage
+
+
+@inline
+def _peak(move: float, variance: float, steepness: float, draw: float) -> float:
+    """The top of a bridge from 0 to `move`; `steepness` is the slope of ln(variance) in level."""
+    half = 0.5 * move
+    rise = math.sqrt(half * half + 0.5 * variance * draw)
+    gain = _limited(0.5 * steepness * rise, _MOST_CHANGE)
+    return half + math.sqrt(half * half + 0.5 * variance * draw * (1.0 + gain * (1.0 + 0.5 * gain)))
+
+
+@kernel
+def advance(
+    state: Floats, count: int, table: Floats, vol_of_vol: Floats, shape: Floats,
+    move: Move, stride: Stride, work: Floats,
+) -> None:  # fmt: skip
+    """As `slv_steps.advance`; m is updated in place. `vol_of_vol` is that of each cell."""
+    x, u, normal, exponential = state[0], state[1], state[3], state[4]
+    m, draw, cells, rough = state[MAXIMUM], state[PEAK_DRAW], work[-1], reaches_zero(table, move)
+    for i in range(count):
+        cells[i] = cell_position(x[i], stride[0])
+    for i in range(count if rough else 0):
+        exponential[i] = upper_exponential(normal[i])
+    slv_steps.advance(state, count, cells, table, move, rough, work)
+    rows = work[slv_steps.WORK_ROWS :]
+    _read_shape(state, count, shape, stride, rows)
+    new_x, new_u, variance = work[0], work[1], work[2]
+    inverse, slope, expected, noise = work[3], work[4], work[5], work[6]
+    y, height, tilt, lift, bend, lean, peak = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]
+    (_, rho, dt, _, b, c), carry = move, stride[3]
+    for i in range(count):
+        lean[i] = vol_of_vol[np.uint32(cells[i])]
+    for i in range(count):
+        variance[i] = 0.5 * dt * (u[i] + new_u[i])
+    for i in range(count):
+        new_x[i], variance[i], slope[i] = _shaped_step(
+            inverse[i], slope[i], noise[i], expected[i], variance[i],
+            height[i], tilt[i], bend[i], carry,
+        )  # fmt: skip
+    for i in range(count):  # the slope of ln U in spot, from their correlation
+        lean[i] *= rho * dt / expected[i] * math.sqrt((b * u[i] + c) / (variance[i] + 1e-300))
+    for i in range(count):
+        peak[i] = _peak(new_x[i] + carry, variance[i], 2.0 * slope[i] + lean[i], draw[i])
+    for i in range(count):
+        excess = max(peak[i] - y[i], 0.0)
+        gain = _limited(lift[i] * excess, _MOST_CHANGE)
+        new_x[i] += gain * (new_x[i] + carry - y[i] - 0.5 * excess)
+        peak[i] = excess * (1.0 + 0.5 * gain)
+    for i in range(count):
+        new_x[i] += x[i]
+        m[i] += peak[i]
+
+
+@kernel
+def step_paths(
+    paths: Floats, normals: Floats, n: int, table: Floats, vol_of_vol: Floats, shape: Floats,
+    move: Move, stride: Stride,
+) -> None:  # fmt: skip
+    """Fill time n + 1 of x, U and m, and step n of the variance, in `paths` (4, times, paths).
+
+    The drivers are spot, the peak and, if there is a third, what spot leaves of the factor.
+    """
+    state, work = np.zeros((STATE_ROWS, BLOCK)), np.empty((WORK_ROWS, BLOCK))
+    spot_normal, normal, draw = state[2], state[3], state[PEAK_DRAW]
+    rho, apart = move[1], math.sqrt(1.0 - move[1] ** 2)
+    for first in range(0, paths.shape[2], BLOCK):
+        count = min(BLOCK, paths.shape[2] - first)
+        for row in range(3):
+            copy(paths[row, n, first:], state[row if row < 2 else MAXIMUM], count)
+        leading, topping, other = normals[0, n, first:], normals[1, n, first:], normals[-1, n, first:]
+        second = 1.0 if normals.shape[0] > 2 else 0.0
+        for i in range(count):
+            normal[i] = rho * leading[i] + second * apart * other[i]
+            spot_normal[i] = apart * leading[i] - second * rho * other[i]
+        for i in range(count):
+            draw[i] = upper_exponential(topping[i])
+        advance(state, count, table, vol_of_vol, shape, move, stride, work)
+        for row in range(2):
+            copy(work[row], paths[row, n + 1, first:], count)
+        copy(state[MAXIMUM], paths[2, n + 1, first:], count)
+        copy(work[2], paths[3, n, first:], count)

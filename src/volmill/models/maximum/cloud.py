@@ -1,0 +1,116 @@
+"""Particles that carry their running maximum, and E[U | spot, maximum] from them.
+
+Bain et al. (2019, section 4.3) average over neighbours found by a k-d tree. Here the particles are
+binned and a spline is fitted to the bins, which is linear in the particles and has no bias where
+their density is steep.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from volmill.errors import FitError
+from volmill.kernels import bicubic
+from volmill.kernels.jit import Floats
+from volmill.kernels.maximum_particles import BINS, bin_cloud, move_cloud
+from volmill.kernels.slv_steps import Move
+from volmill.market.curves import Curves
+from volmill.models.maximum.backbone import Backbone
+from volmill.pricing.maximum.paths import step_data
+from volmill.pricing.maximum.shape import Shape, ShapeTable, roughness
+from volmill.pricing.two_factor import Factor
+from volmill.pricing.two_factor_paths import Schedule
+
+SPLINES = 10  # in each direction
+_STIFFNESS = 0.5  # of the penalty, in particles
+_SLOPE = 0.5
+_ITERATIONS = 3
+_LARGEST_STEP = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The steps that a cloud takes."""
+
+    schedule: Schedule
+    moves: list[Move]
+    widths: Floats
+    """For the shape at the end of each step."""
+    curves: Curves
+
+    @classmethod
+    def of(cls, backbone: Backbone, factor: Factor, times: Floats) -> Self:
+        schedule = Schedule.of(backbone.diffusion, times)
+        return cls(schedule, factor.moves(times), backbone.widths(times[1:]), backbone.curves)
+
+    def part(self, steps: slice) -> Self:
+        return type(self)(self.schedule.part(steps), self.moves[steps], self.widths[steps], self.curves)
+
+
+@dataclass(eq=False)
+class Cloud:
+    """Rows of log-moneyness, the factor U, and ln(maximum / today's spot)."""
+
+    particles: Floats
+    seed: int
+    number: int
+    steps_taken: int
+    means: list[Shape]
+    """E[U | spot, maximum] at each time so far."""
+
+    @classmethod
+    def today(cls, size: int, seed: int, number: int = 0) -> Self:
+        flat = Shape(np.zeros((SPLINES, SPLINES)), 0.0)
+        return cls(np.repeat([[0.0], [1.0], [0.0]], size, axis=1), seed, number, 0, [flat])
+
+    def fork(self) -> Self:
+        """A copy that can move on its own, and remembers only the present."""
+        particles = np.array(self.particles)
+        return type(self)(particles, self.seed, self.number, self.steps_taken, self.means[-1:])
+
+    def move(self, course: Course, step: int, fields: Floats, shape: ShapeTable) -> None:
+        """Take one step, and estimate the mean there. See `step_data` for `fields`."""
+        schedule, key = course.schedule, (self.seed, self.number, self.steps_taken)
+        data = step_data(schedule, step, fields, shape, course.moves[step], course.curves)
+        move_cloud(self.particles, key, *data)
+        self.steps_taken += 1
+        time, width = schedule.times[step + 1], float(course.widths[step])
+        bins = bin_cloud(self.particles, float(course.curves.carry.integral(time)), width)
+        if not np.isfinite(bins).all():
+            raise FitError(f"particles left the range of floating point by {time:.3g} years")
+        self.means.append(Shape(_regression(bins, self.means[-1].coefficients), width))
+
+    def midway(self) -> list[Shape]:
+        """The mean at the middle of each step taken."""
+        return [before.towards(after, 0.5) for before, after in pairwise(self.means)]
+
+
+def _regression(bins: Floats, guess: Floats) -> Floats:
+    """A gamma regression with a log link, by Fisher scoring on the bins' tensor grid.
+
+    At its solution U / mean averages one under every spline, which is the calibration condition.
+    """
+    from scipy.linalg import cho_factor, cho_solve
+
+    basis, products, penalty = _design()
+    counts, sums = bins[..., 0], bins[..., 1]
+    information = (products.T @ counts @ products).reshape((SPLINES,) * 4).transpose(0, 2, 1, 3)
+    factors = cho_factor(information.reshape(penalty.shape) + penalty, check_finite=False)
+    coefficients = np.array(guess)
+    for _ in range(_ITERATIONS):
+        excess = sums * np.exp(-basis @ coefficients @ basis.T) - counts
+        score = (basis.T @ excess @ basis).ravel() - penalty @ coefficients.ravel()
+        step = cho_solve(factors, score, check_finite=False).reshape(guess.shape)
+        coefficients += np.clip(step, -_LARGEST_STEP, _LARGEST_STEP)
+    return coefficients
+
+
+@cache
+def _design() -> tuple[Floats, Floats, Floats]:
+    """The splines at the bins' centres, their products in pairs, and the penalty."""
+    basis = bicubic.basis((np.arange(BINS) + 0.5) / BINS, SPLINES)
+    rough = roughness(SPLINES, _SLOPE)
+    return basis, (basis[:, :, None] * basis[:, None]).reshape(BINS, -1), _STIFFNESS * rough.T @ rough

@@ -1,0 +1,184 @@
+"""The `lmsv` model: local maximum stochastic vol (Bain et al. 2019, section 4.3).
+
+The variance of spot is that of `lmv` times  V / E[V | S, M],  with V Heston's. By Brunick and
+Shreve (2013) spot and its maximum then have `lmv`'s joint law, and so its vanillas and touches.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from volmill.kernels.jit import Floats
+from volmill.models.base import Check, Context, Job, Model, Settings
+from volmill.models.fan_out import FanOut, in_process
+from volmill.models.heston_fit import HeldHeston, fit_heston
+from volmill.models.maximum.cloud import Cloud, Course
+from volmill.models.maximum.lmv import Lmv
+from volmill.models.maximum.verdict import TouchSettings, judge
+from volmill.models.slv.cloud import step_times
+from volmill.models.slv.factors import SquareRoot
+from volmill.models.slv.mean_factor import leads
+from volmill.models.surfaces.base import Surface
+from volmill.pricing.contracts import Contract
+from volmill.pricing.engines import Engines
+from volmill.pricing.grids import SAME_TIME
+from volmill.pricing.maximum.paths import MaximumSimulator
+from volmill.pricing.maximum.shape import Shape, ShapeTable
+from volmill.pricing.two_factor import TwoFactor
+from volmill.schema import Array, Schema
+
+_CLOUD_SIZE = 1 << 17
+_USUAL_MIXING = 0.5
+
+
+class LmsvSettings(TouchSettings):
+    heston: HeldHeston = Field(HeldHeston(), description="Held if given; the rest fit the vanillas")
+    mixing: float | None = Field(
+        None, ge=0.0, le=2.0, description="Multiplies xi; by default 0.5, or 1 if xi is given"
+    )
+    particles: int = Field(1 << 20, ge=1024, le=1 << 26, description="Particles in all")
+
+
+@dataclass(frozen=True, eq=False)
+class Lmsv(Model):
+    name: ClassVar[str] = "lmsv"
+    needs: ClassVar[tuple[str, ...]] = ("surface", "lmv")
+    settings_type: ClassVar[type[Settings]] = LmsvSettings
+    schema: ClassVar[Schema] = Schema(
+        {
+            "time": Array(("time",), "End of each time step, in years; the last holds for ever"),
+            "log_mean_factor": Array(
+                ("time", "maximum_spline", "drawdown_spline"),
+                "ln(E[V | spot, maximum] / E[V]) during the step, as splines like lmv's log_shape",
+            ),
+            "width": Array(("time",), "The width in `log_mean_factor`"),
+        },
+        {
+            "heston": "v0, kappa, theta, xi and rho of V, with the mixing factor in xi",
+            "particles": "Number of particles",
+            "seed": "Keys their random numbers",
+        },
+    )
+
+    context: Context
+    factor: SquareRoot
+    particles: int
+    seed: int
+    times: Floats
+    means: tuple[Shape, ...]
+
+    @classmethod
+    def fit(cls, job: Job[LmsvSettings]) -> Self:
+        settings, vanillas, held = job.settings, job.market.vanillas, job.settings.heston.held
+        heston = asdict(fit_heston(job.context.surface, vanillas, held).parameters)
+        usual = 1.0 if "xi" in held else _USUAL_MIXING
+        heston["xi"] *= usual if settings.mixing is None else settings.mixing
+        horizon = float(max(vanillas.expiry.max(), job.models["lmv"].expiries[-1]))
+        factor = SquareRoot(**heston)
+        return cls.of(job.context, factor, horizon, settings.particles, settings.seed, job.fan_out)
+
+    @classmethod
+    def of(
+        cls,
+        context: Context,
+        factor: SquareRoot,
+        horizon: float,
+        particles: int,
+        seed: int,
+        fan_out: FanOut = in_process,
+    ) -> Self:
+        """Independent clouds run side by side, and their estimates are averaged."""
+        lmv: Lmv = context.models["lmv"]
+        times = step_times(factor, lmv.backbone.diffusion.breaks, horizon)
+        course = Course.of(lmv.backbone, factor, times)
+        middles, count = course.schedule.middles, -(-particles // _CLOUD_SIZE)
+        target = _Target(lmv.mean_shape(middles, course.schedule.nodes), [*map(lmv.shape, middles)])
+        clouds = fan_out(_estimate, range(count), course, target, particles // count, seed)
+        means = (
+            Shape(np.mean([shape.coefficients for shape in step], axis=0), step[0].width)
+            for step in zip(*clouds, strict=True)
+        )
+        return cls(context, factor, particles, seed, times[1:], tuple(means))
+
+    @property
+    def lmv(self) -> Lmv:
+        model: Lmv = self.context.models["lmv"]
+        return model
+
+    def on_surface(self, surface: Surface) -> Self:
+        models = {"surface": surface, "lmv": self.lmv.on_surface(surface)}
+        context = replace(self.context, models=models)
+        return self.of(context, self.factor, float(self.times[-1]), self.particles, self.seed)
+
+    def check(self, job: Job[Any]) -> Check:
+        return judge(self, job)
+
+    def leverage(self, expiry: float, strikes: ArrayLike, maxima: ArrayLike = 0.0) -> Floats:
+        """L in vol = L sqrt(V). A maximum under the strike or today's spot is raised to it."""
+        mean = self._mean(expiry).of_spots(self.context.curves.spot, strikes, maxima)
+        variance = mean * self.factor.mean(np.array(expiry))
+        return self.lmv.vol(expiry, strikes, maxima) / np.sqrt(variance)
+
+    def engines(self) -> Engines:
+        lmv, quotient = self.lmv, cache(Shape.table_over)
+
+        def shape(time: float) -> ShapeTable:
+            return quotient(lmv.shape(time), self._mean(time))
+
+        dynamics = TwoFactor(lmv.backbone.diffusion, self.factor, lmv.mean_shape)
+        simulator = MaximumSimulator(dynamics, shape, self.context.curves)
+        return Engines(simulator=simulator, caveat=self._caveat)
+
+    def to_dataset(self) -> xr.Dataset:
+        return self.schema.dataset(
+            time=self.times,
+            log_mean_factor=[mean.coefficients for mean in self.means],
+            width=[mean.width for mean in self.means],
+            heston=asdict(self.factor),
+            particles=self.particles,
+            seed=self.seed,
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
+        times, coefficients, widths = (np.array(dataset[name]) for name in cls.schema.arrays)
+        heston, particles, seed = (dataset.attrs[name] for name in cls.schema.attrs)
+        means = tuple(map(Shape, coefficients, widths.tolist()))
+        return cls(context, SquareRoot(**heston), particles, seed, times, means)
+
+    def _mean(self, time: float) -> Shape:
+        return self.means[int(np.searchsorted(self.times[:-1], time))]
+
+    def _caveat(self, contract: Contract) -> str | None:
+        if contract.expiry <= self.times[-1] + SAME_TIME:
+            return None
+        return (
+            f"it expires after the last quote, at {self.times[-1]:.4g} years; "
+            "beyond that lmsv's leverage is held, and vanillas drift from the surface"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """`lmv` at the middle of each step."""
+
+    mean_shapes: Floats
+    shapes: list[Shape]
+
+
+def _estimate(number: int, course: Course, target: _Target, size: int, seed: int) -> list[Shape]:
+    """E[U | spot, maximum] at the middle of each step, from one cloud."""
+    cloud = Cloud.today(size, seed, number)
+    for step, lead in enumerate(leads(course.schedule.times).tolist()):
+        if step:
+            foreseen = cloud.means[-2].towards(cloud.means[-1], 1.0 + lead)
+        else:
+            foreseen = replace(cloud.means[0], width=course.widths[0])
+        fields = np.array([target.mean_shapes[step], np.ones(target.mean_shapes.shape[1])])
+        cloud.move(course, step, fields, target.shapes[step].table_over(foreseen))
+    return cloud.midway()
