@@ -4,7 +4,10 @@ import numpy as np
 
 from volmill.kernels.jit import Floats, inline, kernel
 
+Nodes = tuple[Floats, Floats, Floats]
+
 _BLOCK = 256
+_ROUNDING = 1e-13
 
 
 @inline
@@ -26,16 +29,25 @@ def _cell(nodes: Floats, point: float) -> int:
 
 
 @kernel
-def limited_slopes(x: Floats, y: Floats, slopes: Floats) -> Floats:
-    """Cut each slope to three times the chords beside it, so that the curve rises throughout.
+def rising(x: Floats, y: Floats, slopes: Floats) -> Floats:
+    """The three rows, made into a curve that rises throughout.
 
-    The condition of Fritsch and Carlson (1980).
+    Nodes that fail to rise through rounding are left out, and slopes are cut to three times the
+    chords beside them, the condition of Fritsch and Carlson (1980).
     """
-    result = slopes.copy()
-    for i in range(x.size - 1):
-        most = 3.0 * (y[i + 1] - y[i]) / (x[i + 1] - x[i])
-        result[i], result[i + 1] = min(result[i], most), min(result[i + 1], most)
-    return result
+    kept = np.empty((3, x.size))
+    count = 0
+    for i in range(x.size):
+        slope = slopes[i]
+        if count:
+            width, rise = x[i] - kept[0, count - 1], y[i] - kept[1, count - 1]
+            if not min(width, rise) > _ROUNDING:
+                continue
+            kept[2, count - 1] = min(kept[2, count - 1], 3.0 * rise / width)
+            slope = min(slope, 3.0 * rise / width)
+        kept[0, count], kept[1, count], kept[2, count] = x[i], y[i], slope
+        count += 1
+    return kept[:, :count]
 
 
 @kernel
@@ -59,15 +71,31 @@ def values(x: Floats, y: Floats, slopes: Floats, points: Floats, out: Floats) ->
             result[i] = y[cell] + u * (a + u * (b + u * c)) + below * slopes[0] + above * slopes[-1]
 
 
+@inline
+def _value_and_slope(x: Floats, y: Floats, slopes: Floats, point: float) -> tuple[float, float]:
+    cell = _cell(x, point)
+    width, a, b, c = _cubic(x, y, slopes, cell)
+    u = min(max((point - x[cell]) / width, 0.0), 1.0)
+    slope = (a + u * (2.0 * b + 3.0 * u * c)) / width
+    return y[cell] + u * (a + u * (b + u * c)) + slope * (point - x[cell] - u * width), slope
+
+
 @kernel
-def derivatives(x: Floats, y: Floats, slopes: Floats, points: Floats) -> Floats:
-    result = np.empty(points.size)
+def matched(first: Nodes, second: Nodes, points: Floats) -> Floats:
+    """Nodes of the curve that takes the first curve's value at each point to the second's.
+
+    One more at either end leads it into its mean slope between the points -1 and 1.
+    """
+    nodes = np.empty((3, points.size + 2))
     for i in range(points.size):
-        cell = _cell(x, points[i])
-        width, a, b, c = _cubic(x, y, slopes, cell)
-        u = min(max((points[i] - x[cell]) / width, 0.0), 1.0)
-        result[i] = (a + u * (2.0 * b + 3.0 * u * c)) / width
-    return result
+        nodes[0, i + 1], run = _value_and_slope(first[0], first[1], first[2], points[i])
+        nodes[1, i + 1], rise = _value_and_slope(second[0], second[1], second[2], points[i])
+        nodes[2, i + 1] = rise / run
+    for row, (x, y, slopes) in enumerate((first, second)):
+        span = _value_and_slope(x, y, slopes, 1.0)[0] - _value_and_slope(x, y, slopes, -1.0)[0]
+        nodes[row, 0], nodes[row, -1] = nodes[row, 1] - span, nodes[row, -2] + span
+    nodes[2, 0] = nodes[2, -1] = (nodes[1, 1] - nodes[1, 0]) / (nodes[0, 1] - nodes[0, 0])
+    return nodes
 
 
 @kernel

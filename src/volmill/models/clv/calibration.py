@@ -28,8 +28,9 @@ from volmill.pricing.refinement import can_solve, solve
 _CANDIDATES_PER_TASK = 5
 _GRID_TOLERANCE = 1e-2  # each gap is halved once more, so maps are far better than this
 _REFINING_TOLERANCE = 1e-3
-_REFINING_PATHS = 4  # times the grid's
-_REFINING_MONTE_CARLO_LEVEL, _REFINING_PDE_LEVEL = 2, 1
+_PDE_LEVEL = 1
+_ROUGH_LEVEL, _FINE_LEVEL = 1, 3  # of Monte Carlo; the grid's is 0
+_FINE_PATHS = 8  # times the grid's
 _MOST_EVALUATIONS = 25
 
 
@@ -118,14 +119,25 @@ class _Trial:
         options = {"paths": paths, "seed": self.seed, "level": level}
         return simulate(engines.simulator, contracts, curves, **options).value
 
-    def accurate(self, values: Mapping[str, float], paths: int) -> Floats:
+    def solvable(self, engines: Engines) -> bool:
+        spot = self.quotes.curves.spot
+        return all(can_solve(engines, contract, spot) for contract in self.quotes.contracts)
+
+    def smooth(self, values: Mapping[str, float], paths: int) -> Floats:
         """Smooth in the parameters, because grids and random numbers stand still."""
         engines = self.engines(values, _REFINING_TOLERANCE)
-        contracts, curves = self.quotes.contracts, self.quotes.curves
-        if all(can_solve(engines, contract, curves.spot) for contract in contracts):
-            levels = np.full(len(contracts), _REFINING_PDE_LEVEL)
-            return solve(engines, contracts, curves, levels).value
-        return self.simulated(engines, _REFINING_PATHS * paths, _REFINING_MONTE_CARLO_LEVEL)
+        if not self.solvable(engines):
+            return self.simulated(engines, paths, _ROUGH_LEVEL)
+        levels = np.full(len(self.quotes.ids), _PDE_LEVEL)
+        return solve(engines, self.quotes.contracts, self.quotes.curves, levels).value
+
+    def shortfall(self, values: Mapping[str, float], paths: int) -> Floats | None:
+        """What more paths and shorter steps add to `smooth`; None where that is a PDE."""
+        engines = self.engines(values, _REFINING_TOLERANCE)
+        if self.solvable(engines):
+            return None
+        fine = self.simulated(engines, _FINE_PATHS * paths, _FINE_LEVEL)
+        return fine - self.simulated(engines, paths, _ROUGH_LEVEL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +175,18 @@ class Calibration:
     def refined(
         self, start: Mapping[str, float], ranges: Mapping[str, tuple[float, float]]
     ) -> dict[str, float]:
-        """Move the parameters named in `ranges` to the least squared miss."""
+        """Move the parameters named in `ranges` to the least squared miss.
+
+        Monte Carlo's noise and bias barely change near the solution, so one costly run measures
+        them and a second cheap search allows for them.
+        """
+        found = self._least_squares(start, ranges, np.zeros(len(self.trial.quotes.ids)))
+        shortfall = self.trial.shortfall(found, self.job.settings.paths)
+        return found if shortfall is None else self._least_squares(found, ranges, shortfall)
+
+    def _least_squares(
+        self, start: Mapping[str, float], ranges: Mapping[str, tuple[float, float]], offset: Floats
+    ) -> dict[str, float]:
         from scipy.optimize import least_squares
 
         low, high = np.array([*ranges.values()]).T
@@ -174,7 +197,7 @@ class Calibration:
 
         def misses(point: Floats) -> Floats:
             try:
-                prices = self.trial.accurate(values_at(point), self.job.settings.paths)
+                prices = offset + self.trial.smooth(values_at(point), self.job.settings.paths)
             except FitError:  # a wall that turns the search back
                 return np.full(len(self.trial.quotes.ids), 1e6)
             return self.trial.quotes.misses(prices)

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from volmill.errors import FitError, InputError
 from volmill.kernels import exact_steps
+from volmill.kernels.halving import REACH
 from volmill.kernels.jit import Floats
 from volmill.models.base import Job, Settings
 from volmill.models.clv.calibration import Search
@@ -19,7 +20,6 @@ from volmill.models.clv.cubic import Cubic
 from volmill.models.clv.model import Clv, ClvSettings
 from volmill.models.clv.points import gauss_points
 from volmill.models.clv.process import OneFactorProcess, Process, Walk
-from volmill.models.clv.quantiles import REACH
 from volmill.models.clv.stored import clv_schema
 from volmill.pricing.contracts import Barrier, Contract, EarlyExercise
 from volmill.schema import Schema

@@ -20,26 +20,23 @@ class Cubic:
     @classmethod
     def through(cls, x: Floats, y: Floats, slopes: Floats) -> Self:
         """Leaves out nodes that fail to rise through rounding, and tames slopes that overshoot."""
-        rising = np.ones(x.size, bool)
-        for values in (x, y):
-            rising[1:] &= values[1:] > np.maximum.accumulate(values)[:-1] + 1e-13
-        x, y = x[rising], y[rising]
-        return cls(x, y, hermite.limited_slopes(x, y, slopes[rising]))
+        return cls(*hermite.rising(x, y, slopes).copy())
 
     @classmethod
     def line(cls, at_zero: float, slope: float) -> Self:
         return cls(np.array([0.0, 1.0]), np.array([at_zero, at_zero + slope]), np.full(2, slope))
 
+    @property
+    def nodes(self) -> hermite.Nodes:
+        return self.x, self.y, self.slopes
+
     def __call__(self, points: Floats, out: Floats | None = None) -> Floats:
         out = np.empty(points.shape) if out is None else out
-        hermite.values(self.x, self.y, self.slopes, _flat(points), out.reshape(-1))
+        hermite.values(*self.nodes, _flat(points), out.reshape(-1))
         return out
 
-    def slope(self, points: Floats) -> Floats:
-        return hermite.derivatives(self.x, self.y, self.slopes, _flat(points)).reshape(points.shape)
-
     def inverse(self, values: Floats) -> Floats:
-        return hermite.roots(self.x, self.y, self.slopes, _flat(values)).reshape(values.shape)
+        return hermite.roots(*self.nodes, _flat(values)).reshape(values.shape)
 
 
 def _flat(values: Floats) -> Floats:

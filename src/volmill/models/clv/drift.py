@@ -5,17 +5,28 @@ Its forwards are right on average only: given where spot is, it may be expected 
 
 import numpy as np
 
+from volmill.kernels.halving import REACH
 from volmill.kernels.jit import Floats
 from volmill.models.clv.maps import Maps
-from volmill.models.clv.quantiles import REACH, normal_density
+from volmill.models.clv.quantiles import normal_density
+from volmill.schema import Array, Schema
 
 SCORES = np.linspace(-2.0, 2.0, 9)
+SCHEMA = Schema(
+    {
+        "drift_expiry": Array(("drift_expiry",), "Each quoted expiry, in years"),
+        "drift_score": Array(("drift_score",), "Normal score of spot at half that time"),
+        "drift": Array(
+            ("drift_expiry", "drift_score"), "Expected return from there on, over the forward's"
+        ),
+    }
+)
 
 _SHOCKS = np.linspace(-REACH, REACH, 1401)
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 
 
-def conditional_drift(maps: Maps, expiry: float) -> Floats:
+def conditional_drift(expiry: float, maps: Maps) -> Floats:
     """E[S(T) | S(T/2)] / S(T/2) - 1, net of carry, with S(T/2) at each of `SCORES`."""
     start, process = 0.5 * expiry, maps.process
     states = process.quantiles(start, _TOLERANCE)(SCORES)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -18,15 +18,14 @@ from volmill.models.clv.points import gauss_points
 from volmill.models.clv.process import Process, Walk
 from volmill.models.clv.quantiles import quantile_curve
 from volmill.models.clv.stored import clv_schema
+from volmill.models.heston_fit import fit_heston
 from volmill.models.surfaces.heston import HestonParameters, HestonSmile
-from volmill.models.surfaces.smile import Smile
 from volmill.schema import Schema
 
 VolOfVol = Annotated[float, Field(ge=1e-3, le=5.0)]
 Correlation = Annotated[float, Field(ge=-0.99, le=0.99)]
 
 _CIRCLE_POINTS = 256
-_MATCHED_SCORES = np.linspace(-2.0, 2.0, 7)
 
 
 @dataclass(frozen=True)
@@ -110,27 +109,4 @@ class ClvHeston(Clv):
     def defaults(cls, job: Job[ClvHestonSettings]) -> dict[str, float]:
         """The kernel nearest to the surface, whose map is straightest and drifts least."""
         held = job.settings.model_dump(include={"kappa", "v0", "theta"}, exclude_none=True)
-        expiries = np.unique(np.quantile(job.market.vanillas.expiries, [0.1, 0.4, 0.7, 1.0]))
-        return _nearest([job.context.surface.smile(expiry) for expiry in expiries.tolist()], held)
-
-
-def _nearest(smiles: list[Smile], held: dict[str, float]) -> dict[str, float]:
-    """Least squares on the scores that the kernel gives to a few of the smiles' quantiles."""
-    from scipy.optimize import least_squares
-
-    levels = [smile.quantiles(_MATCHED_SCORES) for smile in smiles]
-    vol = float(smiles[-1].implied_vol(np.zeros(1))[0])
-
-    def parameters(point: Floats) -> dict[str, float]:
-        v0, theta = (vol**2 * np.exp(point[:2])).tolist()
-        return {"v0": v0, "theta": theta, "xi": float(point[2]), "rho": float(point[3]), **held}
-
-    def misses(point: Floats) -> Floats:
-        process = HestonProcess(**parameters(point))
-        pairs = zip(smiles, levels, strict=True)
-        scores = np.array([HestonSmile(smile.expiry, process).scores(k) for smile, k in pairs])
-        # One expiry cannot tell v0 from theta; a faint pull settles it.
-        return np.r_[(scores - _MATCHED_SCORES).ravel(), 0.01 * point[:2]]
-
-    start, bounds = [0.1, 0.1, min(0.02 + vol, 0.9), -0.1], ([-3, -3, 0.01, -0.9], [3, 3, 1, 0.9])
-    return parameters(least_squares(misses, start, bounds=bounds, ftol=1e-5).x)
+        return asdict(fit_heston(job.context.surface, job.market.vanillas, held).parameters)

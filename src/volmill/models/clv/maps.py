@@ -9,12 +9,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from volmill.errors import FitError
+from volmill.kernels import hermite
+from volmill.kernels.halving import REACH
 from volmill.kernels.jit import Floats
 from volmill.models.base import Table
 from volmill.models.clv.cubic import Cubic
 from volmill.models.clv.points import normal_points, stretched
 from volmill.models.clv.process import Process
-from volmill.models.clv.quantiles import REACH, smile_curve
+from volmill.models.clv.quantiles import smile_curve
 from volmill.models.surfaces.base import Surface
 
 EARLIEST = 1e-4
@@ -22,7 +24,7 @@ EARLIEST = 1e-4
 
 _MOST_REMEMBERED = 4096
 _SAMPLES_PER_GAP = 32
-_ONE_DEVIATION = np.array([-1.0, 1.0])
+_ENDS = np.array([-REACH, REACH])
 
 
 class Collocation(Table):
@@ -115,16 +117,9 @@ def matching_map(kernel: Cubic, market: Cubic) -> Cubic:
     Past `REACH` it takes its central slope. Grids and barriers reach that far at early dates,
     and a fat wing's own slope would send spot to overflow there.
     """
-    scores = np.concatenate([kernel.x, market.x, [-REACH, REACH]])
-    scores = np.unique(scores[np.abs(scores) <= REACH])
-    width, height = np.diff(kernel(_ONE_DEVIATION)), np.diff(market(_ONE_DEVIATION))
-    states, levels = kernel(scores), market(scores)
-    slopes = market.slope(scores) / kernel.slope(scores)
-    return Cubic.through(
-        np.concatenate([states[0] - width, states, states[-1] + width]),
-        np.concatenate([levels[0] - height, levels, levels[-1] + height]),
-        np.concatenate([height / width, slopes, height / width]),
-    )
+    scores = np.concatenate([kernel.x, market.x, _ENDS])
+    scores = np.sort(scores[np.abs(scores) <= REACH])
+    return Cubic.through(*hermite.matched(kernel.nodes, market.nodes, scores))
 
 
 def node_scores(process: Process, kernel: Cubic, time: float, rule: Collocation) -> Floats:

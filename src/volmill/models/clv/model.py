@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,7 +11,6 @@ import xarray as xr
 from pydantic import Field
 
 from volmill.errors import FitError
-from volmill.kernels.jit import Floats
 from volmill.models.base import Check, Context, Job, Model, Settings
 from volmill.models.clv import drift, stored
 from volmill.models.clv.calibration import Calibration, CandidateGrid, Quotes, Search
@@ -23,7 +22,7 @@ from volmill.models.surfaces.base import Surface
 from volmill.pricing.contracts import Contract, EarlyExercise
 from volmill.pricing.engines import Engines
 
-_EXPIRIES_PER_TASK = 12
+_EXPIRIES_PER_TASK = 24
 _DRIFT_WORTH_A_WARNING = 0.01
 _DRIFT_WORTH_A_CAVEAT = 1e-4
 
@@ -45,7 +44,6 @@ class Clv(Model):
     context: Context
     maps: Maps
     grid: CandidateGrid | None = None
-    stored_drift: Floats | None = None
 
     @classmethod
     @abstractmethod
@@ -62,10 +60,10 @@ class Clv(Model):
         rule = job.settings.collocation
         maps = Maps(Marginals(job.context.surface, rule.tolerance), process, rule)
         expiries = job.market.vanillas.expiries.tolist()
-        results = job.fan_out(_collocate, expiries, maps, batch=_EXPIRIES_PER_TASK)
-        by_expiry = {expiry: curve for expiry, (curve, _) in zip(expiries, results, strict=True)}
-        drifts = np.array([row for _, row in results]).reshape(-1, drift.SCORES.size)
-        return cls(job.context, replace(maps, stored=by_expiry), grid, drifts)
+        curves = job.fan_out(_collocate, expiries, maps, batch=_EXPIRIES_PER_TASK)
+        return cls(
+            job.context, replace(maps, stored=dict(zip(expiries, curves, strict=True))), grid
+        )
 
     @classmethod
     def of(cls, context: Context, process: Process, rule: Collocation | None = None) -> Self:
@@ -105,14 +103,6 @@ class Clv(Model):
     def parameters(self) -> dict[str, float]:
         return {name: float(value) for name, value in asdict(self.maps.process).items()}  # type: ignore[call-overload]
 
-    @cached_property
-    def drift(self) -> Floats:
-        """See `drift.conditional_drift`; a row for each quoted expiry."""
-        if self.stored_drift is not None:
-            return self.stored_drift
-        rows = [drift.conditional_drift(self.maps, expiry) for expiry in self.maps.stored]
-        return np.array(rows).reshape(-1, drift.SCORES.size)
-
     def on_surface(self, surface: Surface) -> Self:
         context = replace(self.context, models={**self.context.models, "surface": surface})
         return self.of(context, self.maps.process, self.maps.rule)
@@ -123,7 +113,7 @@ class Clv(Model):
     def _caveat(self, contract: Contract) -> str | None:
         if not isinstance(contract, EarlyExercise) or contract.expiry <= 0.0:
             return None
-        row = drift.conditional_drift(self.maps, contract.expiry)
+        row = drift.conditional_drift(contract.expiry, self.maps)
         if np.abs(row).max() < _DRIFT_WORTH_A_CAVEAT:
             return None
         return (
@@ -132,15 +122,16 @@ class Clv(Model):
         )
 
     def check(self, job: Job[Any]) -> Check:
-        check = super().check(job)
-        sizes = np.abs(self.drift).max(axis=1)
+        check, expiries = super().check(job), job.market.vanillas.expiries.tolist()
+        rows = job.fan_out(drift.conditional_drift, expiries, self.maps, batch=_EXPIRIES_PER_TASK)
+        sizes = np.abs(rows).max(axis=1)
         warnings = [*check.warnings, *self._at_limits()]
-        if sizes.max() > _DRIFT_WORTH_A_WARNING:
-            worst = int(sizes.argmax())
-            fault = drift.describe([*self.maps.stored][worst], self.drift[worst])
+        if sizes[worst := int(sizes.argmax())] > _DRIFT_WORTH_A_WARNING:
+            fault = drift.describe(expiries[worst], rows[worst])
             warnings.append(f"{fault}; for early exercise and exposure prefer bass or lv")
-        metrics = {**check.metrics, "martingale_defect": float(sizes.max())}
-        return replace(check, metrics=metrics, warnings=tuple(warnings))
+        details = drift.SCHEMA.dataset(drift_expiry=expiries, drift_score=drift.SCORES, drift=rows)
+        metrics = {**check.metrics, "martingale_defect": float(sizes[worst])}
+        return Check(metrics, xr.merge([check.details, details]), tuple(warnings), check.failures)
 
     def _at_limits(self) -> list[str]:
         return [
@@ -154,8 +145,6 @@ class Clv(Model):
         return self.schema.dataset(
             parameters=self.parameters,
             collocation=self.maps.rule.model_dump(exclude_none=True),
-            drift_score=drift.SCORES,
-            drift=self.drift,
             **stored.map_arrays(self.maps.stored),
             **stored.grid_arrays(self.grid),
         )
@@ -168,8 +157,8 @@ class Clv(Model):
         marginals = Marginals(context.surface, rule.tolerance)
         maps = Maps(marginals, process, rule, stored.read_maps(dataset))
         grid = stored.read_grid(dataset, tuple(cls.searches))
-        return cls(context, maps, grid, np.array(dataset["drift"]))
+        return cls(context, maps, grid)
 
 
-def _collocate(expiry: float, maps: Maps) -> tuple[Cubic, Floats]:
-    return maps.at(expiry), drift.conditional_drift(maps, expiry)
+def _collocate(expiry: float, maps: Maps) -> Cubic:
+    return maps.at(expiry)

@@ -35,19 +35,15 @@ def clv_schema(searched: Iterable[str]) -> Schema:
             cells, "Root mean square miss, in half spreads, or in bp without them", optional=True
         ),
     }
-    drift = {
-        "drift_score": Array(("drift_score",), "Normal score of spot at half the expiry"),
-        "drift": Array(("expiry", "drift_score"), "Expected return from there, over the forward's"),
-    }
     attrs = {"parameters": "The kernel's parameters", "collocation": "How maps are built"}
-    return Schema({**MAP_ARRAYS, **drift, **grid}, attrs)
+    return Schema({**MAP_ARRAYS, **grid}, attrs)
 
 
 def map_arrays(maps: Mapping[float, Cubic]) -> dict[str, Floats]:
     widest = max((curve.x.size for curve in maps.values()), default=0)
     table = np.full((len(_COLUMNS), len(maps), widest), np.nan)
     for row, curve in enumerate(maps.values()):
-        table[:, row, : curve.x.size] = curve.x, curve.y, curve.slopes
+        table[:, row, : curve.x.size] = curve.nodes
     return {"expiry": np.array([*maps]), **dict(zip(_COLUMNS, table, strict=True))}
 
 
