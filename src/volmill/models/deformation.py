@@ -1,0 +1,209 @@
+"""`deformation`: a lognormal sample, bent until it reprices the surface's calls exactly.
+
+From chapter 1 of Maaraf, "Optimization des pricing xVA suivant les caractéristiques des payoffs".
+The sample is cut into buckets of equal size, each is stretched between two of the surface's
+equal-probability strikes, and then drawn towards one of them until its mean is right.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, model_validator
+
+from volmill.errors import InputError
+from volmill.kernels.jit import Floats
+from volmill.kernels.random import fill_normals
+from volmill.models.base import Check, Context, Job, Model, Settings
+from volmill.models.surfaces.base import Surface
+from volmill.pricing.contracts import Contract, European
+from volmill.pricing.engines import Engines
+from volmill.pricing.grids import groups
+from volmill.schema import Array, Schema
+
+_FEWEST_IN_A_BUCKET = 4
+_MOST_STRIKE_ERROR = 1e-10  # of the forward
+
+
+class DeformationSettings(Settings):
+    paths: int = Field(1 << 16, ge=8, le=1 << 24, description="Size of the sample")
+    buckets: int = Field(1024, ge=2, le=1 << 16, description="One more than the strikes repriced")
+    vol: float | None = Field(
+        None, gt=0.0, le=5.0, description="Of the sample before it is bent; at the money by default"
+    )
+
+    @model_validator(mode="after")
+    def _fill_buckets(self) -> Self:
+        if self.paths < _FEWEST_IN_A_BUCKET * self.buckets:
+            raise ValueError(f"needs at least {_FEWEST_IN_A_BUCKET} paths for each bucket")
+        return self
+
+
+def bucket_strikes(surface: Surface, expiry: float, paths: int, buckets: int) -> Floats:
+    """The quantiles that part a sorted sample into buckets as equal as its size allows."""
+    return surface.quantile(expiry, _firsts(paths, buckets)[1:-1] / paths)
+
+
+def deform(sample: Floats, surface: Surface, expiry: float, buckets: int) -> Floats:
+    """`sample`, bent to have the surface's forward, and its calls at `bucket_strikes`.
+
+    Every draw keeps its rank, so samples that were dependent stay so.
+    """
+    order = np.argsort(sample)
+    draws = np.asarray(sample, float)[order]
+    if not (buckets >= 2 and draws.size >= _FEWEST_IN_A_BUCKET * buckets):
+        raise InputError(f"a sample needs 2 or more buckets of {_FEWEST_IN_A_BUCKET} or more draws")
+    firsts = _firsts(draws.size, buckets)
+    counts, lowest, highest = np.diff(firsts), draws[firsts[:-1]], draws[firsts[1:] - 1]
+    if not (np.isfinite(draws).all() and (highest > lowest).all()):
+        raise InputError("a sample must be finite, and no bucket may hold one value only")
+    owner = np.repeat(np.arange(buckets), counts)
+    places = (draws - lowest[owner]) / (highest - lowest)[owner]
+    # Half a draw's room at each end keeps draws off the strikes, where a digital would tie.
+    places = (0.5 + places * (counts - 1.0)[owner]) / counts[owner]
+    strikes = bucket_strikes(surface, expiry, draws.size, buckets)
+    means = _bucket_means(surface, expiry, strikes, firsts / draws.size)
+    # The last bucket has no upper end: this one only sets a scale, which its mean then undoes.
+    mean_places = np.add.reduceat(places, firsts[:-1]) / counts
+    lower = np.r_[0.0, strikes]
+    upper = np.r_[strikes, strikes[-1] + (means[-1] - strikes[-1]) / mean_places[-1]]
+    stretched_means = lower + (upper - lower) * mean_places
+    anchors = np.where(stretched_means >= means, lower, upper)
+    anchors[-1] = lower[-1]
+    pulls = (means - anchors) * (upper - lower) / (stretched_means - anchors)
+    bent = np.empty(draws.size)
+    bent[order] = means[owner] + pulls[owner] * (places - mean_places[owner])
+    return bent
+
+
+def _firsts(paths: int, buckets: int) -> Any:
+    """Where each bucket starts in the sorted sample, and the last one ends."""
+    return np.arange(buckets + 1) * paths // buckets
+
+
+def _bucket_means(surface: Surface, expiry: float, strikes: Floats, below: Floats) -> Floats:
+    """E[S; S < K] = K P(S < K) - put(K), where the sample itself fixes the probability."""
+    curves = surface.curves
+    partial = strikes * below[1:-1] - surface.put(expiry, strikes) / curves.discount(expiry)
+    return np.asarray(np.diff(np.r_[0.0, partial, curves.forward(expiry)]) / np.diff(below))
+
+
+@dataclass(frozen=True, eq=False)
+class Deformation(Model):
+    """A sample is drawn and bent when an expiry is asked for. It is its own solver."""
+
+    name: ClassVar[str] = "deformation"
+    settings_type: ClassVar[type[Settings]] = DeformationSettings
+    schema: ClassVar[Schema] = Schema(
+        {
+            "expiry": Array(("expiry",), "Each quoted expiry, in years"),
+            "strike": Array(("expiry", "edge"), "Equal-probability strikes, whose calls are exact"),
+        },
+        {"sample": "`paths`, `buckets`, `vol` and `seed`, from which a sample is drawn again"},
+    )
+
+    context: Context
+    expiries: Floats
+    settings: DeformationSettings
+
+    @classmethod
+    def fit(cls, job: Job[DeformationSettings]) -> Self:
+        return cls(job.context, job.market.vanillas.expiries, job.settings)
+
+    @classmethod
+    def of(cls, context: Context, **settings: Any) -> Self:
+        """For experiments that have a surface and no market."""
+        return cls(context, context.surface.breaks, DeformationSettings(**settings))
+
+    def strikes(self, expiry: float) -> Floats:
+        """Those at which calls and puts are exactly the surface's."""
+        return bucket_strikes(self.surface, expiry, self.settings.paths, self.settings.buckets)
+
+    def sample(self, expiry: float) -> Floats:
+        """Spot at expiry. One draw has the same rank at every expiry: these are not paths."""
+        surface, settings = self.surface, self.settings
+        normals = np.empty(settings.paths)
+        fill_normals(settings.seed % (1 << 63), 0, 0, normals)
+        vol = settings.vol or surface.implied_vol(expiry, surface.curves.forward(expiry))
+        return deform(np.exp(vol * np.sqrt(expiry) * normals), surface, expiry, settings.buckets)
+
+    def engines(self) -> Engines:
+        return Engines(solvers=(self,), caveat=self._caveat, refusal=_refusal)
+
+    def can_price(self, contract: Contract) -> bool:
+        return type(contract) is European
+
+    def finest(self, contract: Contract) -> int:
+        return 0
+
+    def values(self, contracts: Sequence[Contract], level: int) -> Floats:
+        result = np.empty(len(contracts))
+        for group in groups(contracts, lambda contract: contract.expiry):
+            expiry = contracts[group[0]].expiry
+            spots = np.sort(self.sample(expiry))
+            for position in group:
+                payoff = contracts[position].payoff
+                first, end = np.searchsorted(spots, [payoff.low, payoff.high])
+                result[position] = payoff.line(spots[first:end]).sum()
+            result[group] *= self.context.curves.discount(expiry) / spots.size
+        return result
+
+    def _caveat(self, contract: Contract) -> str | None:
+        strike, buckets = contract.payoff.strike, self.settings.buckets
+        if (
+            strike is None
+            or abs(self.surface.cdf(contract.expiry, strike) - 0.5) < 0.5 - 1 / buckets
+        ):
+            return None
+        return (
+            f"its strike lies in the outermost 1/{buckets} of the sample, of which only the mean"
+            " is the surface's; raise buckets, or use model 'surface'"
+        )
+
+    def on_surface(self, surface: Surface) -> Self:
+        return replace(self, context=replace(self.context, models={"surface": surface}))
+
+    def check(self, job: Job[Any]) -> Check:
+        """The usual check lies between its strikes. This adds those, and the law as a whole."""
+        check = super().check(job)
+        errors, distances = np.array([self._misses(t) for t in self.expiries.tolist()]).T
+        metrics = {"strike_error": float(errors.max()), "ks_distance": float(distances.max())}
+        missed = f"a call at one of its own strikes is off by {errors.max():.2g} of the forward"
+        failures = check.failures + (missed,) * (not errors.max() <= _MOST_STRIKE_ERROR)
+        return replace(check, metrics={**check.metrics, **metrics}, failures=failures)
+
+    def _misses(self, expiry: float) -> tuple[float, float]:
+        """The worst call's, per unit of forward, and Kolmogorov's distance."""
+        surface, curves = self.surface, self.context.curves
+        spots, strikes = np.sort(self.sample(expiry)), self.strikes(expiry)
+        firsts = np.searchsorted(spots, strikes)
+        sums = np.r_[np.cumsum(spots[::-1])[::-1], 0.0][firsts]
+        calls = (sums - strikes * (spots.size - firsts)) / spots.size
+        errors = calls - surface.call(expiry, strikes) / curves.discount(expiry)
+        gaps = surface.cdf(expiry, spots) - (np.arange(spots.size) + 0.5) / spots.size
+        distance = np.abs(gaps).max() + 0.5 / spots.size
+        return float(np.abs(errors).max() / curves.forward(expiry)), float(distance)
+
+    def to_dataset(self) -> xr.Dataset:
+        strikes = [self.strikes(expiry) for expiry in self.expiries.tolist()]
+        return self.schema.dataset(
+            expiry=self.expiries,
+            strike=np.reshape(strikes, (-1, self.settings.buckets - 1)),
+            sample=self.settings.model_dump(include={"paths", "buckets", "vol", "seed"}),
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
+        settings = DeformationSettings(**dataset.attrs["sample"])
+        return cls(context, np.array(dataset["expiry"]), settings)
+
+
+def _refusal(contract: Contract) -> str | None:
+    if type(contract) is European:
+        return None
+    return (
+        "it bends a sample at each expiry apart and knows nothing of the path between,"
+        " so it prices European payoffs only"
+    )
