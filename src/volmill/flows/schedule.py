@@ -1,6 +1,7 @@
 """What `volmill serve` runs: a scheduled deployment, and a server for it if none is configured."""
 
 import logging
+import signal
 from typing import Any
 
 from volmill.flows.server import prefect_server
@@ -20,6 +21,7 @@ def serve(name: str, cron: str, timezone: str, parameters: dict[str, Any], port:
         server.wait_until_ready()
         log.info("Serving '%s/%s'. Prefect's UI is at %s", calibrate.name, name, server.ui_url)
         others = processes.children()
+        _stop_gracefully_on_ctrl_c()
         try:
             calibrate.serve(
                 name,
@@ -31,3 +33,14 @@ def serve(name: str, cron: str, timezone: str, parameters: dict[str, Any], port:
             )
         finally:
             processes.kill(processes.with_descendants(processes.children() - others))
+
+
+def _stop_gracefully_on_ctrl_c() -> None:
+    """Only on SIGTERM does Prefect cancel the run in hand and wait for it."""
+
+    def terminate(*_: Any) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.raise_signal(signal.SIGTERM)
+
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, terminate)
