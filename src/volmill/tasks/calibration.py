@@ -108,7 +108,7 @@ class Calibration:
         return keys.market_key(self._market)
 
     def _stage(self, name: str, rests_on: dict[str, Fit]) -> Stage:
-        kind, settings = model_class(name), self.order.settings[name]
+        kind, settings = model_class(name, self._market), self.order.settings[name]
         inputs = [fit.record.key for fit in rests_on.values()]
         previous = self._day_before(name) if kind.warm_starts else None
         if previous is not None:

@@ -26,7 +26,7 @@ def missed(metrics: Mapping[str, float], settings: Settings) -> Iterator[str]:
 
 def at_the_money_vols(surface: Surface, market: Market) -> dict[str, float]:
     """At fixed tenors, each moved into the range of quoted expiries."""
-    quoted = market.vanillas.expiry
+    quoted = market.expiries
     expiries = np.clip(list(_TENORS.values()), quoted.min(), quoted.max())
     vols = surface.implied_vol(expiries, market.curves.forward(expiries))
     return dict(zip(_TENORS, vols.tolist(), strict=True))

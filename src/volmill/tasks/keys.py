@@ -50,6 +50,8 @@ def fingerprints(market: Market, own_file: bool) -> tuple[str, ...]:
     Vols are the same in a copied vol table. A copied chain's vols change with the date, but its
     file and spot do not.
     """
+    if market.basket:
+        return tuple(each for own in market.basket.markets for each in fingerprints(own, False))
     quotes = market.vanillas
     found = [_digest([quotes.bid_vol.tobytes(), quotes.ask_vol.tobytes()])]
     if own_file and (file := Path(market.vanillas_source)).is_file():

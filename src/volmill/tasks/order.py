@@ -28,7 +28,9 @@ class Order:
         try:
             folder_name(market.underlying)
             names = default_models(market) if named is None else named
-            kinds = {name: model_class(name).settings_type for name in (*market.settings, *names)}
+            kinds = {
+                name: model_class(name, market).settings_type for name in (*market.settings, *names)
+            }
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
         settings = {

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import PurePath
 from traceback import extract_tb
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -36,7 +36,11 @@ class Stage:
         restored: dict[str, Model] = {}
         needs = {name: restore(name, dataset_of, self.market, restored) for name in self.kind.needs}
         previous = None if self.previous is None else self.previous[self.kind.name]
-        return Job(self.market, self.settings, needs, fan_out, previous)
+        market = self.market
+        if market.basket and "surface" in restored:
+            # A basket has no quotes but those that its surface gives it.
+            market = cast(Any, restored["surface"]).quoted(market)
+        return Job(market, self.settings, needs, fan_out, previous)
 
 
 Execute = Callable[[Stage], Fit]
