@@ -1,14 +1,9 @@
-"""Compares three ways to fit an arbitrage-free surface.
-
-    python benchmarks/surface_methods.py MARKET...
+"""Three ways to fit an arbitrage-free surface, and how to judge them.
 
 Each method gives the out-of-the-money price, per unit of forward, at a quoted expiry. All figures
 come from those prices alone, by the same differences.
 """
 
-import sys
-import time
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -16,9 +11,7 @@ import QuantLib as ql
 from scipy.optimize import linprog
 
 from volmill.market import black
-from volmill.market.reading import read_market
 from volmill.models.base import Job
-from volmill.models.surfaces.arbitrage import find_arbitrage
 from volmill.models.surfaces.fitted import FittedSurface, SurfaceSettings
 
 MIXTURE_KERNELS = 120
@@ -95,8 +88,8 @@ def mixture_weights(expiry, own, k, centres, width, earlier):
     return result.x[: centres.size]
 
 
-def andreasen_huge(market, quotes):
-    """QuantLib's, on unit forwards and with at most 30 strikes an expiry: it has no smoothing."""
+def andreasen_huge(market, quotes, strikes):
+    """QuantLib's, on unit forwards and with only some strikes an expiry: it has no smoothing."""
     today = ql.Date(1, 1, 2020)
     ql.Settings.instance().evaluationDate = today
     curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
@@ -105,7 +98,7 @@ def andreasen_huge(market, quotes):
         # One day per expiry, with total variance kept, so that expiries hours apart stay apart.
         clock[expiry] = day / 365
         exercise = ql.EuropeanExercise(today + day)
-        for at in np.unique(np.linspace(0, k.size - 1, 30).astype(int)):
+        for at in np.unique(np.linspace(0, k.size - 1, strikes).astype(int)):
             side = ql.Option.Put if k[at] < 0 else ql.Option.Call
             option = ql.VanillaOption(ql.PlainVanillaPayoff(side, np.exp(k[at])), exercise)
             options.push_back((option, ql.SimpleQuote(own.vol[at] * np.sqrt(expiry * 365 / day))))
@@ -129,8 +122,9 @@ def turns(values):
     return np.abs(np.diff(logs)).sum() - max(hump, dip)
 
 
-def figures(price, quotes, curves):
-    misses, density_turns, local_vol_turns = [], [], []
+def judge(price, quotes, curves):
+    """Each quote's distance outside bid-ask in bp, and the mean ripple of local vol."""
+    misses, local_vol_turns = [], []
     rows = list(smiles(quotes, curves))
     for before, (expiry, own, k, deviation) in pairwise([None, *rows]):
         vols = np.nan_to_num(black.implied_vol(expiry, k, price(expiry, k)))
@@ -142,41 +136,5 @@ def figures(price, quotes, curves):
             np.diff(value + intrinsic(np.log(x)), 2) for value in (late, early)
         )
         density = late_density + early_density if before else late_density
-        density_turns.append(turns(late_density))
         local_vol_turns.append(turns((late - early)[1:-1] / np.maximum(density, 1e-14)) / 2)
-    misses = np.concatenate(misses)
-    inside = f"{np.mean(misses == 0):.1%}" if quotes.two_sided.any() else "-"
-    ripples = f"{np.mean(density_turns):.2f} | {np.mean(local_vol_turns):.2f}"
-    return f"{inside} | {misses.mean():.2f} | {misses.max():.1f} | {ripples}"
-
-
-METHODS = {
-    "volmill": local_vol_chain,
-    "mixture, wide kernels": partial(lognormal_mixture, variance_share=0.05),
-    "mixture, narrow kernels": partial(lognormal_mixture, variance_share=0.01),
-    "Andreasen-Huge": andreasen_huge,
-}
-
-
-def main(paths):
-    print("| Market | Method | Inside | Mean bp | Worst bp | Density | Local vol | CPU s |")
-    print("|---" * 8 + "|")
-    for path in paths:
-        market = read_market(path)
-        usable = market.vanillas.bid_vol > 0
-        usable[list(find_arbitrage(market.vanillas, market.curves))] = False
-        quotes = market.vanillas.select(usable)
-        for label, method in METHODS.items():
-            start = time.process_time()
-            try:
-                price = method(market, quotes)
-                seconds = time.process_time() - start
-                row = f"{figures(price, quotes, market.curves)} | {seconds:.2f}"
-            except RuntimeError as error:
-                row = f"failed: {str(error)[:60]}"
-            name = f"{market.underlying} {market.clock.asof:%Y}"
-            print(f"| {name} | {label} | {row} |", flush=True)
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:])
+    return np.concatenate(misses), np.mean(local_vol_turns)

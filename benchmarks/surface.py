@@ -1,0 +1,60 @@
+"""The surface: its budget on the largest chain, and other methods beside it."""
+
+from functools import partial
+
+import numpy as np
+
+import volmill
+from benchmarks import surface_methods as methods
+from benchmarks.harness import DOWNLOADS, Figure, Point, cpu_seconds, peak_gigabytes
+from volmill.models.surfaces.arbitrage import find_arbitrage
+
+METHODS = {
+    ("volmill", "default"): methods.local_vol_chain,
+    ("lognormal mixture", "wide kernels"): partial(methods.lognormal_mixture, variance_share=0.05),
+    ("lognormal mixture", "narrow kernels"): partial(
+        methods.lognormal_mixture, variance_share=0.01
+    ),
+    ("QuantLib Andreasen-Huge", "10 strikes"): partial(methods.andreasen_huge, strikes=10),
+    ("QuantLib Andreasen-Huge", "30 strikes"): partial(methods.andreasen_huge, strikes=30),
+}
+
+
+def chain(year):
+    return volmill.read_market(next(DOWNLOADS.glob(f"cboe-spx-{year}*/*.[cd][sa][vt]")))
+
+
+def largest_chain(q):
+    if DOWNLOADS.is_dir():
+        market = chain(2020)
+        seconds = min(
+            volmill.calibrate(market, ["surface"]).models["surface"].cpu_seconds for _ in range(2)
+        )
+        yield Figure("Surface of the 2020 SPX chain", seconds / q, "Q", at_most=0.25)
+        yield Figure("Its memory", peak_gigabytes(), "GB", at_most=1.0)
+
+
+def other_methods(q):
+    markets = {"sx5e-2010": volmill.read_market("example:sx5e-2010")}
+    if DOWNLOADS.is_dir():
+        markets |= {f"SPX {year}": chain(year) for year in (2011, 2020)}
+    volmill.calibrate("example:simfx", ["surface"])
+    for name, market in markets.items():
+        usable = market.vanillas.bid_vol > 0
+        usable[list(find_arbitrage(market.vanillas, market.curves))] = False
+        quotes = market.vanillas.select(usable)
+        for (method, setting), fit in METHODS.items():
+            try:
+                seconds, price = cpu_seconds(partial(fit, market, quotes), warm=False)
+                misses, ripple = methods.judge(price, quotes, market.curves)
+            except RuntimeError:
+                yield Point(f"Surface of {name}", method, f"{setting}: fails", np.nan, np.nan, "")
+                continue
+            setting += f"; {np.mean(misses == 0):.1%} inside" * bool(quotes.two_sided.any())
+            setting += f"; ripple {ripple:.2f}"
+            error = max(misses.mean(), 1e-4)  # a chart in logs has no zero
+            unit = "bp outside bid-ask, mean"
+            yield Point(f"Surface of {name}", method, setting, seconds, error, unit)
+
+
+BENCHMARKS = [largest_chain, other_methods]
