@@ -5,33 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support.arbitrage import assert_free_of_arbitrage
 from tests.support.simulated_quotes import fit_and_check, market_of, ssvi_vol
 from volmill.market.reading import read_market
 from volmill.models.base import Job
 from volmill.models.surfaces.fitted import FittedSurface, SurfaceSettings
-
-HOUR = 1 / (365 * 24)
-
-
-def assert_free_of_arbitrage(surface):
-    """From prices alone, on a dense grid from one hour to far past the quotes."""
-    last = surface.expiries[-1]
-    beside = np.outer(surface.expiries, [1 - 1e-6, 1, 1 + 1e-6]).ravel()
-    times = np.union1d(np.geomspace(HOUR, 4 * last, 40), beside)
-    k = 0.01 * np.sinh(np.linspace(-7.0, 7.0, 1200))
-    x = np.exp(k)
-    prices = np.array([surface.smile(time).otm_price(k) for time in times])
-    assert (prices >= 0).all()
-    assert (np.diff(prices, axis=0) >= -1e-10 * prices[1:]).all()
-    slopes = np.diff(prices + np.maximum(1 - x, 0), axis=1) / np.diff(x)
-    assert slopes.min() >= -1 - 1e-10
-    assert slopes.max() <= 1e-10
-    assert np.diff(slopes, axis=1).min() >= -1e-10
-    strikes = surface.curves.forward(times)[:, None] * x[::40]
-    for values in (surface.local_vol, surface.implied_vol, surface.density):
-        found = values(times[:, None], strikes)
-        assert np.isfinite(found).all()
-        assert (found >= 0 if values == surface.density else found > 0).all()
 
 
 @pytest.fixture
@@ -146,15 +124,6 @@ def test_the_dataset_gives_back_the_same_surface(fitted_surface):
     copy = FittedSurface.from_dataset(surface.to_dataset(), surface.context)
     assert copy.arbitrage == surface.arbitrage
     assert copy.implied_vol(0.77, 2500.0) == surface.implied_vol(0.77, 2500.0)
-
-
-@pytest.mark.parametrize("year", ["2011", "2020", "2026"])
-def test_spx_quotes_are_repriced_inside_bid_ask(year, downloads):
-    (path,) = downloads.glob(f"cboe-spx-{year}*/*.[cd][sa][vt]")
-    surface, check = fit_and_check(read_market(path))
-    assert check.metrics["inside_bid_ask"] >= 0.97
-    assert not check.failures
-    assert_free_of_arbitrage(surface)
 
 
 def test_cutting_a_chain_to_fewer_strikes_keeps_the_at_the_money_vol(downloads):

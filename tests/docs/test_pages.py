@@ -1,0 +1,52 @@
+"""The manual's commands and snippets work as printed.
+
+A block marked `title="FILE"` is written to that file. One marked `run-by="PATH"` needs more than an
+empty folder, such as a cluster, and is run there.
+"""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.hosts import ROOT, Host
+from tests.support.run_page import snippets
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def each(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@each([page for page in PAGES if {"sh", "python"} & {s.language for s in snippets(page)}])
+def test_the_snippets_run(page, tmp_path):
+    with Host(tmp_path) as host:
+        command = host.start("tests.support.run_page", page)
+        assert command.finish() == 0, command.out[-2000:] + command.err[-4000:]
+
+
+@each(PAGES)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    targets += [(ROOT / s.marks["run-by"], "") for s in snippets(page) if "run-by" in s.marks]
+    for name, anchor in targets:
+        target = page.parent / (name or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_benchmarks_that_the_manual_names_exist():
+    command = [sys.executable, "-m", "benchmarks", "--list"]
+    names = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    known = {*names.split(), *(name.partition(".")[0] for name in names.split())}
+    for page in PAGES:
+        assert {*re.findall(r"python -m benchmarks (\w[\w.]*)", page.read_text("utf-8"))} <= known
