@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
 
 import numpy as np
@@ -61,6 +62,11 @@ def price(
     """
     _check_arguments(model, engine, paths, seed)
     rows, curves = read_contracts(contracts), model.context.curves
+    if any(terms.long for terms in rows):
+        from volmill.models.basket.spreads import price_with_spreads
+
+        pricing = partial(price, engine=engine, paths=paths, seed=seed)
+        return price_with_spreads(rows, model, pricing, greeks)
     pricer = Pricer(model.engines(), curves, engine, paths, seed)
     written = [contract_from(terms, model.context.clock) for terms in rows]
     parts = [_option_and_forward(contract, curves) for contract in written]

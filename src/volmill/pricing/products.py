@@ -63,6 +63,8 @@ def _contract(terms: Terms, clock: Clock) -> Contract:
             return Asian(expiry, _vanilla(terms), _dates(terms.monitoring, expiry, clock))
         case "asian":
             raise InputError("an Asian needs a tenor, such as 1M, under monitoring")
+        case "spread":
+            raise InputError("a spread has two spots; it can only be priced, by model 'clv-basket'")
     raise InputError(f"unknown product '{terms.product}'")
 
 
