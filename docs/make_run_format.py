@@ -25,8 +25,16 @@ keep opening every run written in it.
 A run is one underlying's market and models on one day, as a Zarr v3 folder with consolidated
 metadata. It has a `market` group and one group per model, and opens without volmill:
 
+```sh
+volmill calibrate example:simfx --models lv --local --no-report
+volmill runs --format json > runs.json
+```
+
 ```python
-tree = xarray.open_datatree(path, engine="zarr")  # path: see `volmill runs --format json`
+import json, pathlib, xarray
+
+latest = json.loads(pathlib.Path("runs.json").read_text())[0]
+tree = xarray.open_datatree(latest["path"], engine="zarr")
 tree["lv"].attrs["status"]  # "ok" or "failed"
 ```
 
