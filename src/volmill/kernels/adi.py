@@ -6,7 +6,8 @@ P = (1 - theta dt A1)(1 - theta dt A2) and d = dt A u, it adds to u
 
     P^-1 (d + dt (A0 / 2 + (1/2 - theta)(A1 + A2)) P^-1 d).
 
-Probabilities take the same step with every part transposed, which conserves their sum.
+Probabilities take the exact transpose of that step. Merely transposing the three parts is unstable
+where the leverage is rough.
 
 Arrays have a row for each x and a column for each U, and a border of zeros all round. A stencil
 has the weights of the node before, the node itself and the node after, as three rows.
@@ -14,11 +15,10 @@ has the weights of the node before, the node itself and the node after, as three
 
 import numpy as np
 
-from volmill.kernels.jit import Floats, inline, kernel
+from volmill.kernels.jit import Floats, Ints, inline, kernel
 
 _THETA = 1.0 / 3.0
 _TINY = 1e-200  # keeps vanishing tails clear of slow subnormal numbers
-_ROWS_AT_ONCE = 8
 
 
 @inline
@@ -67,7 +67,7 @@ def _apply(
     factor: Floats,
     cross: Floats,
     stencils: Floats,
-    kinds: Floats,
+    kinds: Ints,
     weights: tuple[float, float],
     out: Floats,
 ) -> None:
@@ -87,7 +87,7 @@ def _apply(
             low, here, high = below[j + 1], row[j + 1], above[j + 1]
             spread = factor[j] * (a * low + b * here + c * high)
             target[j + 1] += spread + (d * low + e * here + f * high)
-        kind = int(kinds[i])
+        kind = kinds[i]
         down, stay, up = stencils[kind, 0], stencils[kind, 1], stencils[kind, 2]
         for j in range(size):
             along = down[j + 1] * row[j] + stay[j + 1] * row[j + 1] + up[j + 1] * row[j + 2]
@@ -108,45 +108,94 @@ def _factorise(spot: Floats, factor: Floats, weight: float, pivots: Floats) -> N
 
 
 @kernel
-def _solve(
-    source: Floats,
-    spot: Floats,
-    factor: Floats,
-    weight: float,
-    pivots: Floats,
-    stencils: Floats,
-    kinds: Floats,
-    out: Floats,
+def _solve_along_spot(
+    spot: Floats, factor: Floats, weight: float, pivots: Floats, u: Floats
 ) -> None:
-    """out = P^-1 source. Along x the vector lanes hold U; along U a few rows overlap in time."""
-    last, size = out.shape[0] - 2, factor.size
+    """In place, with U in the vector lanes."""
+    last, size = u.shape[0] - 2, factor.size
     for i in range(1, last + 1):
-        given, before, row, pivot = source[i], out[i - 1], out[i], pivots[i]
+        before, row, pivot = u[i - 1], u[i], pivots[i]
         a, d = weight * spot[0, 0, i], weight * spot[1, 0, i]
         for j in range(size):
-            row[j + 1] = (given[j + 1] + (a * factor[j] + d) * before[j + 1]) * pivot[j] + _TINY
+            row[j + 1] = (row[j + 1] + (a * factor[j] + d) * before[j + 1]) * pivot[j] + _TINY
     for i in range(last - 1, 0, -1):
-        after, row, pivot = out[i + 1], out[i], pivots[i]
+        after, row, pivot = u[i + 1], u[i], pivots[i]
         c, f = weight * spot[0, 2, i], weight * spot[1, 2, i]
         for j in range(size):
             row[j + 1] += (c * factor[j] + f) * pivot[j] * after[j + 1]
-    first = 1
-    while first <= last:
-        stop, one = first + 1, np.uint64(1)
-        while stop <= last and stop < first + _ROWS_AT_ONCE and kinds[stop] == kinds[first]:
-            stop += 1
-        block, own = out[first:stop], stencils[int(kinds[first])]
+
+
+@kernel
+def _solve_along_factor(stencils: Floats, kinds: Ints, u: Floats) -> None:
+    """In place, four rows abreast: one alone would wait on each of its own results."""
+    last, size = u.shape[0] - 2, u.shape[1] - 2
+    for i in range(1, last + 1, 4):
+        # Rows past the last are the border, which stays zero.
+        second, third, fourth = min(i + 1, last + 1), min(i + 2, last + 1), min(i + 3, last + 1)
+        p, q, r, s = u[i], u[second], u[third], u[fourth]
+        by_p, by_q = stencils[kinds[i]], stencils[kinds[second]]
+        by_r, by_s = stencils[kinds[third]], stencils[kinds[fourth]]
+        a = b = c = d = 0.0
         for count in range(size):
             j = np.uint64(count + 1)
-            inverse, lower = own[3, j], own[4, j]
-            for i in range(stop - first):
-                block[i, j] = inverse * block[i, j] + lower * block[i, j - one]
+            p[j] = a = by_p[3, j] * p[j] + by_p[4, j] * a
+            q[j] = b = by_q[3, j] * q[j] + by_q[4, j] * b
+            r[j] = c = by_r[3, j] * r[j] + by_r[4, j] * c
+            s[j] = d = by_s[3, j] * s[j] + by_s[4, j] * d
         for count in range(size - 1):
             j = np.uint64(size - 1 - count)
-            upper = own[5, j]
-            for i in range(stop - first):
-                block[i, j] += upper * block[i, j + one]
-        first = stop
+            p[j] = a = p[j] + by_p[5, j] * a
+            q[j] = b = q[j] + by_q[5, j] * b
+            r[j] = c = r[j] + by_r[5, j] * c
+            s[j] = d = s[j] + by_s[5, j] * d
+
+
+@kernel
+def _combine(kept: float, target: Floats, source: Floats) -> None:
+    """target = kept * target + source."""
+    into, given = target.reshape(-1), source.reshape(-1)
+    for k in range(into.size):
+        into[k] = kept * into[k] + given[k]
+
+
+@kernel
+def _step(
+    step: float,
+    spot: Floats,
+    factor: Floats,
+    cross: Floats,
+    stencils: Floats,
+    kinds: Ints,
+    forward: bool,
+    work: Floats,
+) -> None:
+    """Step work[0]. On entry work[1] holds any source, which only a backward step may have."""
+    u, source, stage, pivots = work[0], work[1], work[2], work[3]
+    weight = _THETA * step
+    _factorise(spot, factor, weight, pivots)
+    if not forward:
+        _apply(u, spot, factor, cross, stencils, kinds, (step, step), source)
+    _combine(0.0, stage, u if forward else source)
+    for second in (False, True):
+        if second:
+            _apply(
+                stage,
+                spot,
+                factor,
+                cross,
+                stencils,
+                kinds,
+                (0.5 * step, 0.5 * step - weight),
+                source,
+            )
+        for along_spot in (not forward, forward):
+            if along_spot:
+                _solve_along_spot(spot, factor, weight, pivots, source if second else stage)
+            else:
+                _solve_along_factor(stencils, kinds, source if second else stage)
+    _combine(1.0, stage if forward else u, source)
+    if forward:
+        _apply(stage, spot, factor, cross, stencils, kinds, (step, step), u)
 
 
 @kernel
@@ -170,14 +219,13 @@ def march(
     the rate at which that adds value, as in Ikonen and Toivanen (2004).
     """
     rows, columns = values.shape
-    shape = (rows + 2, columns + 2)
-    u, source, change, pivots = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    work = np.zeros((4, rows + 2, columns + 2))
+    u, source, sources = work[0], work[1], work[1].reshape(-1)
     spot, cross = np.zeros((3, 3, rows + 2)), np.zeros((3, columns + 2))
-    stencils, kinds = np.empty((rows, 6, columns + 2)), np.zeros(rows + 2)
+    stencils, kinds = np.empty((rows, 6, columns + 2)), np.zeros(rows + 2, np.int64)
     for i in range(rows):
         for j in range(columns):
             u[i + 1, j + 1] = values[i, j]
-    flat, changes, sources = u.reshape(-1), change.reshape(-1), source.reshape(-1)
     for count in range(dt.size):
         n = count if forward else dt.size - 1 - count
         step, weight, terms, kind = dt[n], _THETA * dt[n], spot_terms[n], -1
@@ -191,20 +239,12 @@ def march(
                     factor, factor_terms[n], terms[6, i], forward, weight, stencils[kind]
                 )
             kinds[i + 1] = kind
-        _factorise(spot, factor, weight, pivots)
         for k in range(sources.size):
             sources[k] = 0.0
         for i in range(lift.shape[0]):
             for j in range(columns):
                 source[i + 1, j + 1] = step * lift[i, j]
-        _apply(u, spot, factor, cross, stencils, kinds, (step, step), source)
-        _solve(source, spot, factor, weight, pivots, stencils, kinds, change)
-        _apply(
-            change, spot, factor, cross, stencils, kinds, (0.5 * step, 0.5 * step - weight), source
-        )
-        _solve(source, spot, factor, weight, pivots, stencils, kinds, change)
-        for k in range(flat.size):
-            flat[k] += changes[k]
+        _step(step, spot, factor, cross, stencils, kinds, forward, work)
         for i in range(lift.shape[0]):
             for j in range(columns):
                 held = u[i + 1, j + 1] - step * lift[i, j]

@@ -29,8 +29,8 @@ EDGE = 0.95
 BLOCK = 256
 WORK_ROWS = 7
 
-_COLUMNS = 6
-_UNIT, _SLOW, _MIDDLE, _FAST, _SLOPE, _VOL_OF_VOL = range(_COLUMNS)
+_COLUMNS = 7
+_UNIT, _SLOW, _MIDDLE, _FAST, _SLOPE, _VOL_OF_VOL, _RHO = range(_COLUMNS)
 _SPAN = 6.0  # the slow and fast columns are for U this many times under and over its mean
 _MOST_SLOPE = 0.6  # change in ln L over one deviation of a step
 _LEAST_VARIANCE = 1e-10  # of U over a step, relative to its squared mean
@@ -44,17 +44,17 @@ def cell_position(x: float, scale: float) -> float:
 
 
 @kernel
-def step_table(
-    nodes: Floats, local_variance: Floats, mean_factor: Floats, vol_of_vol: Floats, dt: float
-) -> Floats:
+def step_table(given: Floats, dt: float) -> Floats:
     """What a step needs to know of L^2 = local_variance / mean_factor, at each cell's node.
 
     A path feels L^2 averaged over where it goes: w = (1 - dt G / 2)^-1 L^2, with G the generator
-    of x at a fixed U. That is right to second order where L is smooth, and tends to the harmonic
-    mean, as the diffusion does, over ripples shorter than a step. The table has 1 / w for three
-    values of U, and the slope of L. `vol_of_vol` multiplies that of the factor.
+    of x at a fixed U. That is right to second order, and stays finite over a spike. The table has
+    1 / w for three values of U, and the slope of L.
+
+    The rows of `given` are the nodes, the local variance, the mean factor, and what multiplies
+    the factor's vol-of-vol and its correlation.
     """
-    size = nodes.size
+    nodes, local_variance, mean_factor, size = given[0], given[1], given[2], given.shape[1]
     down, up, table = np.zeros(size), np.zeros(size), np.empty((size, _COLUMNS))
     for i in range(1, size - 1):
         fall, rise = 1.0 - exp(nodes[i - 1] - nodes[i]), exp(nodes[i + 1] - nodes[i]) - 1.0
@@ -74,7 +74,7 @@ def step_table(
         table[i, _UNIT] = 1.0 / (mean_factor[i] * dt)
         limit = _MOST_SLOPE * math.sqrt(table[i, _UNIT])
         table[i, _SLOPE] = min(max(change / (nodes[right] - nodes[left]), -limit), limit)
-        table[i, _VOL_OF_VOL] = vol_of_vol[i]
+        table[i, _VOL_OF_VOL], table[i, _RHO] = given[3, i], given[4, i]
     return table
 
 
@@ -160,7 +160,7 @@ def advance(
     new_x, new_u, variance = work[0], work[1], work[2]
     inverse, slope, expected, shock = work[3], work[4], work[5], work[6]
     lognormal, rho, dt = move[0], move[1], move[2]
-    vol_of_vol = new_x
+    vol_of_vol = correlation = new_x  # free until the end
     for i in range(count):
         vol_of_vol[i] = table[np.uint32(cells[i]), _VOL_OF_VOL]
     if lognormal:
@@ -180,10 +180,11 @@ def advance(
         fast = min(max((speed - 1.0) * (1.0 / (_SPAN - 1.0)), 0.0), 1.0)
         change = slow * (table[cell, _SLOW] - middle) + fast * (table[cell, _FAST] - middle)
         inverse[i], slope[i] = middle + change, table[cell, _SLOPE]
-    own = 1.0 - rho * rho
+        correlation[i] = rho * table[cell, _RHO]
     for i in range(count):
         realised = 0.5 * dt * (u[i] + new_u[i])
-        shock[i] = rho * shock[i] + math.sqrt(own * realised) * spot_normal[i]
+        own = math.sqrt((1.0 - correlation[i] ** 2) * realised)
+        shock[i] = correlation[i] * shock[i] + own * spot_normal[i]
         variance[i] = realised
     for i in range(count):
         change, variance[i] = spot_step(inverse[i], slope[i], shock[i], expected[i], variance[i])

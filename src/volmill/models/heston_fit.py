@@ -1,12 +1,14 @@
 """Fits Heston's parameters to a surface by least squares in vol, holding any that are given."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
 
+from volmill.errors import VolmillWarning
 from volmill.kernels import heston
 from volmill.kernels.jit import Floats
 from volmill.market import black
@@ -23,6 +25,8 @@ _STRIKES = 7
 _SCORE = 1.9
 _DIGITS = 10.0
 _PRIOR = 2e-5  # relative vol error per unit of log: it only decides what the quotes leave open
+_TOGETHER = 1e-2  # moves v0 and theta alike where one expiry cannot tell them apart
+_USUAL_EXPIRIES = np.array([0.1, 0.25, 0.5, 1.0, 2.0, 5.0])
 _KAPPAS = (0.05, 20.0)
 _XI_PER_VOL = (1e-3, 20.0)
 _MOST_RHO = 0.95
@@ -88,6 +92,12 @@ class HestonFit:
     at_bounds: tuple[str, ...] = ()
     """Fitted parameters that ended at a limit of the search."""
 
+    def warn(self) -> None:
+        for name in self.at_bounds:
+            value = getattr(self.parameters, name)
+            message = f"the surface pushes Heston's {name} to its limit, {value:.3g}"
+            warnings.warn(message, VolmillWarning, stacklevel=2)
+
 
 def fit_heston(
     surface: Surface,
@@ -96,12 +106,40 @@ def fit_heston(
     starts: Sequence[HestonParameters] = (),
 ) -> HestonFit:
     """The best of a trust-region descent from each start; by default they suit the surface."""
-    free = np.array([name not in held for name in NAMES])
-    if not free.any():
+    if held.keys() >= set(NAMES):
         return HestonFit(HestonParameters(**held))
+    return _fit(Targets.of(surface, quotes), held, starts)
+
+
+def follow(parameters: HestonParameters, old: Surface, new: Surface) -> HestonParameters:
+    """Move v0 and theta so that the model's at-the-money vols change as the surface's did."""
     from scipy.optimize import least_squares
 
-    targets = Targets.of(surface, quotes)
+    expiries = _chosen(old.breaks) if old.breaks.size else _USUAL_EXPIRIES
+    before, after = (
+        np.array([each.smile(t).implied_vol(np.zeros(1)) for t in expiries.tolist()])
+        for each in (old, new)
+    )
+    targets = Targets(expiries, np.zeros(before.shape), before)
+    wanted = targets.errors(parameters) + (after - before).ravel()
+
+    def moved(logs: Floats) -> HestonParameters:
+        v0, theta = np.exp(logs) * (parameters.v0, parameters.theta)
+        return replace(parameters, v0=float(v0), theta=float(theta))
+
+    def residuals(logs: Floats) -> Floats:
+        misses = (targets.errors(moved(logs)) - wanted) / before.mean()
+        return np.r_[misses, _TOGETHER * (logs[0] - logs[1])]
+
+    return moved(least_squares(residuals, np.zeros(2), diff_step=1e-5, gtol=1e-12).x)
+
+
+def _fit(
+    targets: Targets, held: Mapping[str, float], starts: Sequence[HestonParameters]
+) -> HestonFit:
+    from scipy.optimize import least_squares
+
+    free = np.array([name not in held for name in NAMES])
     variances = targets.vols[:, _STRIKES // 2] ** 2
     vol = float(np.sqrt(variances.mean()))
     usual = [HestonParameters(variances[0], k, variances[-1], x * vol, r) for k, x, r in _STARTS]

@@ -26,6 +26,10 @@ class Factor(Protocol):
     def rho(self) -> float:
         """Correlation with spot."""
 
+    @property
+    def is_constant(self) -> bool:
+        """Whether U stays at one."""
+
     def mean(self, times: Floats) -> Floats:
         """The variance that U = 1 stands for."""
 

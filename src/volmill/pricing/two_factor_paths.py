@@ -7,6 +7,7 @@ import numpy as np
 
 from volmill.kernels import slv_steps
 from volmill.kernels.jit import Floats
+from volmill.kernels.ripples import homogenised
 from volmill.kernels.slv_steps import CELLS, EDGE, Move
 from volmill.pricing.dynamics import Diffusion, Paths
 from volmill.pricing.two_factor import TwoFactor
@@ -29,6 +30,8 @@ class Schedule:
     scales: list[float]
     nodes: Floats
     local_variance: Floats
+    correlation: Floats
+    """The share of the factor's correlation that ripples in the local vol leave."""
 
     @classmethod
     def of(cls, local: Diffusion, times: Floats) -> Self:
@@ -38,7 +41,13 @@ class Schedule:
         scales = np.exp(np.interp(np.log(times[1:]), np.log(samples), np.log(spreads)))
         nodes = scales[:, None] * cell_levels(np.arange(CELLS) + 0.5)
         variance = np.ascontiguousarray(local.coefficients(middles, nodes)[1])
-        return cls(times, local.breaks, scales.tolist(), nodes, variance)
+        return cls(
+            times,
+            local.breaks,
+            scales.tolist(),
+            nodes,
+            *homogenised(nodes, variance, np.diff(times)),
+        )
 
     @property
     def middles(self) -> Floats:
@@ -46,15 +55,25 @@ class Schedule:
 
     def part(self, steps: slice) -> Self:
         times = self.times[steps.start : steps.stop + 1]
-        rows = self.scales[steps], self.nodes[steps], self.local_variance[steps]
+        rows = (
+            self.scales[steps],
+            self.nodes[steps],
+            self.local_variance[steps],
+            self.correlation[steps],
+        )
         return type(self)(times, self.breaks, *rows)
 
     def table(self, step: int, mean_factor: Floats, vol_of_vol: Floats) -> Floats:
         """The kernels' table for one step, from values at its nodes."""
         dt = float(self.times[step + 1] - self.times[step])
-        # Copied, because arrays that came through Ray are read-only.
-        rows = np.array([self.nodes[step], self.local_variance[step], mean_factor, vol_of_vol])
-        return slv_steps.step_table(rows[0], rows[1], rows[2], rows[3], dt)
+        rows = [
+            self.nodes[step],
+            self.local_variance[step],
+            mean_factor,
+            vol_of_vol,
+            self.correlation[step],
+        ]
+        return slv_steps.step_table(np.array(rows), dt)
 
 
 @dataclass(frozen=True, eq=False)

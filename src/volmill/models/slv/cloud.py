@@ -76,7 +76,6 @@ class Segment:
     moves: list[Move]
     vol_of_vol: Floats
     leads: Floats
-    """How far each step's middle lies ahead of its start, in gaps between the last two slices."""
     seed: int
 
 
@@ -93,8 +92,7 @@ def calibrate(
     times, count = schedule.times, -(-particles // CLOUD_SIZE)
     clouds = [Cloud(number, particles // count) for number in range(count)]
     moves, multipliers = factor.moves(times), vol_of_vol(schedule.middles, schedule.nodes)
-    roots = np.sqrt(times)
-    leads = np.r_[0.0, (np.sqrt(schedule.middles[1:]) - roots[1:-1]) / np.diff(roots[:-1])]
+    leads = mean_factor.leads(times)
     for first, last in pairwise(_task_edges(schedule, particles // count)):
         part = slice(first, last)
         segment = Segment(
@@ -123,9 +121,9 @@ def advance(cloud: Cloud, segment: Segment) -> Cloud:
     along = max(round((particles.shape[1] / _PER_STRATUM / 2) ** 0.5), 1)
     points, strata = noise_points(), (2 * along, along)
     for step, scale in enumerate(schedule.scales):
-        ahead = slices[-1] + min(segment.leads[step], 1.0) * (slices[-1] - slices[-2:][0])
-        np.maximum.accumulate(ahead[0], out=ahead[0])
-        means = mean_factor.read(ahead, schedule.nodes[step])
+        means = mean_factor.read(
+            mean_factor.ahead(slices, segment.leads[step]), schedule.nodes[step]
+        )
         table = schedule.table(step, means, segment.vol_of_vol[step])
         key = (segment.seed, cloud.number, segment.first + step)
         move_cloud(particles, scale, table, segment.moves[step], points, strata, key)

@@ -1,6 +1,7 @@
 """The variance factors, each scaled to U = V / E[V] so that it starts at one and stays near it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -21,6 +22,13 @@ class SquareRoot:
     theta: float
     xi: float
     rho: float
+
+    @property
+    def is_constant(self) -> bool:
+        return self.xi == 0.0
+
+    def mixed(self, mixing: float) -> Self:
+        return replace(self, xi=mixing * self.xi)
 
     def mean(self, times: Floats) -> Floats:
         """E[V]."""
@@ -61,6 +69,13 @@ class Lognormal:
     kappa: float
     gamma: float
     rho: float
+
+    @property
+    def is_constant(self) -> bool:
+        return self.gamma == 0.0
+
+    def mixed(self, mixing: float) -> Self:
+        return replace(self, gamma=mixing * self.gamma)
 
     def spread(self, times: Floats) -> Floats:
         """The variance of Y."""

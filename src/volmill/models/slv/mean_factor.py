@@ -1,8 +1,11 @@
-"""E[U | x], the smooth part of the leverage: its estimate from particles, and its table."""
+"""E[U | x], the smooth part of the leverage: its estimate, and its table over time.
+
+A slice is the estimate at one time, as two rows: knots in log-moneyness, and ln E[U | x] there.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from statistics import NormalDist
 from typing import Self
 
@@ -13,50 +16,72 @@ from volmill.kernels.jit import Floats
 from volmill.kernels.slv_steps import CELLS
 from volmill.pricing.two_factor_paths import cell_levels
 
-_SCORES = np.linspace(-3.6, 3.6, 25)  # knots sit at the cloud's own quantiles
-_REACHES = np.array([1.0, 3.0, 9.0])  # further knots, in widths of the outer few
-_OUTER = 4
-_INNER = slice(_REACHES.size, -_REACHES.size)
-_KNOT_NUMBERS = np.arange(float(_SCORES.size))
-_PROBABILITIES = np.array([NormalDist().cdf(score) for score in _SCORES])
+_REACH = 3.6  # knots sit at spot's own quantiles, at even normal scores up to this
+_WINGS = np.array([1.0, 3.0, 9.0])  # further knots, in widths of the outer sixth
+_INNER = slice(_WINGS.size, -_WINGS.size)
 _EDGES, _CENTRES = cell_levels(np.arange(CELLS + 1.0)), cell_levels(np.arange(CELLS) + 0.5)
 
-TODAY = np.zeros((2, _SCORES.size + 2 * _REACHES.size))
-"""The slice of a cloud that has not moved."""
+
+def first_slice(knots: int) -> Floats:
+    """Today's. Each later slice has as many knots as the one that it is guessed from."""
+    return np.zeros((2, knots + 2 * _WINGS.size))
+
+
+TODAY = first_slice(25)
 
 
 def estimate(log_moneyness: Floats, values: Floats, scale: float, guess: Floats = TODAY) -> Floats:
-    """A slice: knots, and ln E[values | log_moneyness] at them, as two rows.
+    """The slice of E[values | log_moneyness] from particles.
 
-    `scale` lays the bins, and `guess` is a slice of a moment ago.
+    `scale` is about two deviations of log-moneyness, and `guess` a slice of a moment ago.
     """
     bins = particles.bin_cloud(log_moneyness, values, scale)
-    shares = np.zeros(CELLS + 1)
-    np.cumsum(bins[:, 0], out=shares[1:])
-    knots = np.interp(log_moneyness.size * _PROBABILITIES, shares, _EDGES)
+    return from_bins(scale * _EDGES, scale * _CENTRES, bins, guess)
+
+
+def from_bins(edges: Floats, centres: Floats, bins: Floats, guess: Floats) -> Floats:
+    """The same from each bin's count and sum of values, as two columns."""
     log_means = guess[1, _INNER].copy()
-    particles.fit_log_mean(np.interp(_CENTRES, knots, _KNOT_NUMBERS), bins, log_means)
-    return _with_wings(scale * knots, log_means)
+    counts = np.zeros(edges.size)
+    np.cumsum(bins[:, 0], out=counts[1:])
+    knots = np.interp(counts[-1] * _probabilities(log_means.size), counts, edges)
+    particles.fit_log_mean(np.interp(centres, knots, np.arange(knots.size)), bins, log_means)
+    return _with_wings(knots, log_means)
+
+
+@cache
+def _probabilities(knots: int) -> Floats:
+    return np.array([NormalDist().cdf(score) for score in np.linspace(-_REACH, _REACH, knots)])
 
 
 def _with_wings(knots: Floats, log_means: Floats) -> Floats:
-    """Beyond the particles, a mean that rises outwards goes on linearly, as Heston's does."""
-    result = np.empty(TODAY.shape)
+    """Beyond the knots, a mean that rises outwards goes on linearly, as Heston's does."""
+    result, count, outer = first_slice(knots.size), _WINGS.size, knots.size // 6
     result[0, _INNER], result[1, _INNER] = knots, log_means
-    count = _REACHES.size
-    for wing, end, inner in (
-        (result[:, count - 1 :: -1], 0, _OUTER),
-        (result[:, -count:], -1, -1 - _OUTER),
-    ):
+    left, right = result[:, count - 1 :: -1], result[:, -count:]
+    for wing, end, inner in ((left, 0, outer), (right, -1, -1 - outer)):
         rise = -np.expm1(min(log_means[inner] - log_means[end], 0.0))
-        wing[0] = knots[end] + (knots[end] - knots[inner]) * _REACHES
-        wing[1] = log_means[end] + np.log1p(rise * _REACHES)
+        wing[0] = knots[end] + (knots[end] - knots[inner]) * _WINGS
+        wing[1] = log_means[end] + np.log1p(rise * _WINGS)
     return result
 
 
 def read(one: Floats, log_moneyness: Floats) -> Floats:
     """The mean that a slice gives: log-linear between its knots, and flat beyond them."""
     return np.asarray(np.exp(np.interp(log_moneyness, one[0], one[1])))
+
+
+def leads(times: Floats) -> Floats:
+    """How far each step's middle lies past its start, in lengths of the step before."""
+    roots, middles = np.sqrt(times), np.sqrt(0.5 * (times[1:-1] + times[2:]))
+    return np.minimum(np.r_[0.0, (middles - roots[1:-1]) / np.diff(roots[:-1])], 1.0)
+
+
+def ahead(slices: Sequence[Floats], lead: float) -> Floats:
+    """The slice for the middle of the next step, which makes the march of second order."""
+    result: Floats = slices[-1] + lead * (slices[-1] - slices[-2:][0])
+    np.maximum.accumulate(result[0], out=result[0])
+    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +93,11 @@ class MeanFactor:
 
     times: Floats
     slices: Floats
+
+    @classmethod
+    def one(cls, horizon: float) -> Self:
+        """That of a constant factor."""
+        return cls(np.array([0.0, horizon]), np.array([TODAY, TODAY]))
 
     @classmethod
     def average(cls, tables: Sequence[Self]) -> Self:

@@ -1,0 +1,85 @@
+"""The `heston` model: five parameters fitted to the surface, with no leverage to close the gap."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from volmill.kernels.jit import Floats
+from volmill.models.base import Context, Job, Model, Settings
+from volmill.models.heston_fit import NAMES, HeldHeston, fit_heston, follow
+from volmill.models.local_vol import LocalVolDiffusion
+from volmill.models.slv.factors import SquareRoot
+from volmill.models.surface_solver import SurfaceSolver
+from volmill.models.surfaces.base import Surface
+from volmill.models.surfaces.heston import HestonParameters, HestonSurface
+from volmill.pricing.engines import Engines
+from volmill.pricing.two_factor import TwoFactor
+from volmill.schema import Schema
+
+
+class HestonSettings(Settings, HeldHeston):
+    """Five parameters cannot meet a market's smile, so the gates only catch a fit gone astray."""
+
+    max_mean_error_bp: float = Field(500.0, gt=0.0, description="Gate on the mean vol error")
+    max_worst_error_bp: float = Field(5000.0, gt=0.0, description="Gate on the worst vol error")
+
+
+class _MeanVariance(LocalVolDiffusion):
+    """The variance E[V] at every level, on grids that fit Heston's own law."""
+
+    def __init__(self, surface: HestonSurface, factor: SquareRoot) -> None:
+        super().__init__(surface)
+        self._factor = factor
+
+    def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+        variance = self._factor.mean(times)[:, None] * np.ones(states.shape)
+        return -0.5 * variance, variance
+
+
+@dataclass(frozen=True, eq=False)
+class Heston(Model):
+    name: ClassVar[str] = "heston"
+    settings_type: ClassVar[type[Settings]] = HestonSettings
+    schema: ClassVar[Schema] = Schema({}, {"parameters": "v0, kappa, theta, xi and rho"})
+
+    context: Context
+    process: HestonParameters
+
+    @classmethod
+    def fit(cls, job: Job[HestonSettings]) -> Self:
+        fit = fit_heston(job.context.surface, job.market.vanillas, job.settings.held)
+        fit.warn()
+        return cls(job.context, fit.parameters)
+
+    def on_surface(self, surface: Surface) -> Self:
+        context = replace(self.context, models={"surface": surface})
+        return type(self)(context, follow(self.process, self.surface, surface))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {name: float(value) for name, value in asdict(self.process).items()}
+
+    @cached_property
+    def own_surface(self) -> HestonSurface:
+        """The vanillas of the model, as opposed to the market's."""
+        return HestonSurface(self.context.curves, self.process)
+
+    @cached_property
+    def dynamics(self) -> TwoFactor:
+        factor = SquareRoot(*self.process.values)
+        return TwoFactor(_MeanVariance(self.own_surface, factor), factor)
+
+    def engines(self) -> Engines:
+        engines = self.dynamics.engines(self.context.curves)
+        return replace(engines, solvers=(SurfaceSolver(self.own_surface), *engines.solvers))
+
+    def to_dataset(self) -> xr.Dataset:
+        return self.schema.dataset(parameters=self.parameters)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
+        return cls(context, HestonParameters(*(dataset.attrs["parameters"][n] for n in NAMES)))

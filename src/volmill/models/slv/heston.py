@@ -1,0 +1,25 @@
+"""`slv`: Heston's variance under a leverage, as in Bain, Mariapragassam and Reisinger (2019)."""
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from volmill.models.base import Job, Settings
+from volmill.models.heston_fit import HeldHeston, fit_heston
+from volmill.models.slv.factors import SquareRoot
+from volmill.models.slv.model import LeverageSettings, StochasticLocal
+
+
+class SlvSettings(LeverageSettings):
+    heston: HeldHeston = Field(HeldHeston(), description="Heston's parameters to hold fixed")
+
+
+class Slv(StochasticLocal):
+    name: ClassVar[str] = "slv"
+    settings_type: ClassVar[type[Settings]] = SlvSettings
+    factor_type: ClassVar[type[SquareRoot]] = SquareRoot
+
+    @classmethod
+    def choose_factor(cls, job: Job[SlvSettings]) -> SquareRoot:
+        fit = fit_heston(job.context.surface, job.market.vanillas, job.settings.heston.held)
+        return SquareRoot(*fit.parameters.values)
