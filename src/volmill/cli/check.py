@@ -24,6 +24,7 @@ def check(
     ] = False,
 ) -> None:
     """Say what was understood of each market, and what was rejected and why. Nothing is fitted."""
+    from volmill.cli.check_basket import show_basket
     from volmill.market.reading import find_markets, read_markets
     from volmill.tasks import examples
     from volmill.tasks.order import Order
@@ -38,7 +39,10 @@ def check(
         try:
             for market in read_markets(path, **keys):
                 Order.of(market, ["surface"])  # checks the [models] tables
-                _show(market, list_all)
+                if market.basket:
+                    show_basket(market, market.basket)
+                for quoted in market.basket.markets if market.basket else [market]:
+                    _show(quoted, list_all)
         except InputError as error:
             problems.append(str(error))
     if problems:

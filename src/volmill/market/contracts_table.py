@@ -36,6 +36,8 @@ _COLUMNS = {
     "exercise": "exercisestyle",
     "start": "startdate",
     "quantity": "qty",
+    "long": "",
+    "short": "",
 }
 _PRICE_COLUMNS = {"bid": "bidprice", "ask": "askprice offer", "price": "mid"}
 _FREQUENCIES = {"daily": "1D", "weekly": "1W", "monthly": "1M", "quarterly": "3M", "yearly": "1Y"}
@@ -76,6 +78,8 @@ def read_exotics(
     unquoted = np.isnan(bid) & np.isnan(ask)
     bid, ask = np.where(unquoted, price, bid), np.where(unquoted, price, ask)
     for index, terms in enumerate(contracts):
+        if terms.long:
+            raise table.error(index, f"a {terms.product} can be priced, but not calibrated to")
         if np.isnan(bid[index] + ask[index]):
             raise table.error(index, "needs a bid and an ask, or a price")
         if bid[index] > ask[index]:
@@ -140,7 +144,7 @@ def _contracts(table: Table) -> tuple[Terms, ...]:
 
 def _optional(table: Table, name: str) -> list[Any]:
     match name:
-        case "id":
+        case "id" | "long" | "short":
             return table.parsed(name, lambda cell: cells.to_text(cell) or None)
         case "start":
             return table.expiries(name)

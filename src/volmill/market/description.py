@@ -5,6 +5,7 @@ import math
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -64,7 +65,7 @@ def _expiry(value: Any, info: ValidationInfo) -> Expiry | None:
 
 
 def _name(value: Any) -> str:
-    name = cells.to_text(cells.clean(value))
+    name = unicodedata.normalize("NFKC", cells.to_text(cells.clean(value)))
     if re.fullmatch(r"[A-Za-z]{3}/[A-Za-z]{3}", name):
         return name.replace("/", "").upper()
     if not 0 < len(name) <= 64 or name.startswith(".") or re.search(r"[/\\]", name):
@@ -120,6 +121,7 @@ class Description(SpellingKeys):
     columns: dict[str, str] = {}
     fx: FxKeys = Field(default_factory=FxKeys)
     models: dict[str, dict[str, Any]] = {}
+    basket: dict[str, Any] | None = None
 
     @property
     def spelling(self) -> Spelling:
@@ -138,6 +140,8 @@ def describe(path: Path, overrides: Mapping[str, Any]) -> Description:
         for table in reversed(tables):
             last, value = table, {last: value}
         keys = _merged(keys, {last: value})
+    if "basket" in keys:
+        keys = {"vanillas": path, **keys}  # it has no file of quotes
     description = checked(Description, keys, str(path))
     if None not in (description.rate, description.dividend_yield, description.forwards):
         raise InputError(f"{path}: forwards stands in place of yield; give only one of them")
@@ -182,9 +186,8 @@ def suggestion(wrong: str, known: list[str]) -> str:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     text, _ = decode(read_bytes(path), path)
-    text = re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")
     try:
-        return tomllib.loads(re.sub(r"(?m)^```.*$", "", text))
+        return tomllib.loads(text.replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         windows = "; write paths with /" if "\\" in text else ""
         raise InputError(f"{path}: not valid TOML: {error}{windows}") from None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from volmill.kernels.jit import Floats
 from volmill.market.basket import Basket
 from volmill.market.clock import Clock
 from volmill.market.curves import Curves
@@ -32,3 +33,8 @@ class Market:
     """Quotes in the file for this market, whether fitted, rejected or not needed."""
     basket: Basket | None = None
     """Its members, if the underlying is a basket. It then has no quotes of its own."""
+
+    @property
+    def expiries(self) -> Floats:
+        """Of its quotes, or those at which a basket is fitted."""
+        return self.basket.expiries if self.basket else self.vanillas.expiries

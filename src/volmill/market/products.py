@@ -7,7 +7,7 @@ from volmill.market.clock import Expiry, Tenor
 from volmill.market.tables.dates import day_of, nominal_years
 from volmill.market.terms import Terms
 
-_TERMS = ("strike", "lower", "upper", "pays", "monitoring", "exercise", "start")
+_TERMS = ("strike", "lower", "upper", "pays", "monitoring", "exercise", "start", "long", "short")
 _TRUE_OF_ALL = {"pays": "domestic", "exercise": "european"}
 
 
@@ -35,6 +35,7 @@ PRODUCTS = {
     **_call_and_put("forward-start-", Product(("strike", "start"))),
     **_call_and_put("forward-start-ratio-", Product(("strike", "start"))),
     **_call_and_put("asian-", Product(("strike", "monitoring"))),
+    **_call_and_put("spread-", Product(("strike", "long", "short"), ("exercise",))),
 }
 
 
@@ -56,6 +57,8 @@ def fault_in(terms: Terms) -> str | None:
 
 
 def _fault_in_levels(terms: Terms) -> str | None:
+    if terms.long:  # a spread may be struck anywhere
+        return None
     # Struck at zero, a forward is the underlying and a knock-out call a foreign no-touch.
     may_be_zero = terms.product in ("forward", "knock-out-call", "knock-in-call", "asian-call")
     for name in ("strike", "lower", "upper"):

@@ -4,13 +4,16 @@ import os
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from volmill.errors import InputError, VolmillWarning
+from volmill.market.basket_reader import read_basket
 from volmill.market.chains.layout import is_chain
 from volmill.market.chains.reader import read_chain
-from volmill.market.description import describe
+from volmill.market.description import Description, describe
 from volmill.market.draft import Draft, NoQuotesError
 from volmill.market.fx.reader import read_delta_vols
 from volmill.market.market import Market
@@ -43,14 +46,14 @@ def read_market(path: PathLike, **overrides: Any) -> Market:
     `overrides` are keys of market.toml. Of a file with several markets, `underlying` and `asof`
     choose one.
     """
-    drafts = _drafts(path, overrides)
-    if len(drafts) > 1:
-        ends = [f"{draft.underlying} {draft.asof:%Y-%m-%d}" for draft in (drafts[0], drafts[-1])]
+    found = _unread(path, overrides)
+    if len(found) > 1:
+        ends = [f"{each.underlying} {each.asof:%Y-%m-%d}" for each in (found[0], found[-1])]
         raise InputError(
-            f"{path}: holds {len(drafts)} markets, from {ends[0]} to {ends[1]};"
+            f"{path}: holds {len(found)} markets, from {ends[0]} to {ends[1]};"
             " choose one with underlying and asof"
         )
-    return _reader_of(drafts[0].table)(drafts[0])
+    return found[0].read()
 
 
 def read_markets(path: PathLike, **overrides: Any) -> list[Market]:
@@ -59,9 +62,9 @@ def read_markets(path: PathLike, **overrides: Any) -> list[Market]:
     One with nothing to fit is skipped with a warning, unless there is no other.
     """
     markets, empty = [], []
-    for draft in _drafts(path, overrides):
+    for unread in _unread(path, overrides):
         try:
-            markets.append(_reader_of(draft.table)(draft))
+            markets.append(unread.read())
         except NoQuotesError as error:
             empty.append(error)
     if not markets:
@@ -71,15 +74,26 @@ def read_markets(path: PathLike, **overrides: Any) -> list[Market]:
     return markets
 
 
-def _drafts(path: PathLike, overrides: dict[str, Any]) -> list[Draft]:
-    drafts = []
-    for file in find_markets([path]):
-        keys = describe(file, overrides)
-        spelling = replace(keys.spelling, sheet=keys.sheet, columns=keys.columns)
-        table = read_table(keys.vanillas, quote_meaning, spelling)
-        _reader_of(table)  # what the table is comes before what it lacks
-        drafts += split(file, keys, table)
-    return drafts
+class _Unread(NamedTuple):
+    underlying: str
+    asof: datetime
+    read: Callable[[], Market]
+
+
+def _unread(path: PathLike, overrides: dict[str, Any]) -> list[_Unread]:
+    files = find_markets([path])
+    return [each for file in files for each in _held_by(file, describe(file, overrides))]
+
+
+def _held_by(file: Path, keys: Description) -> list[_Unread]:
+    if keys.basket is not None:
+        basket = read_basket(file, keys, read_markets)
+        return [_Unread(basket.underlying, basket.clock.asof, lambda: basket)]
+    spelling = replace(keys.spelling, sheet=keys.sheet, columns=keys.columns)
+    table = read_table(keys.vanillas, quote_meaning, spelling)
+    reader = _reader_of(table)  # what the table is comes before what it lacks
+    drafts = split(file, keys, table)
+    return [_Unread(draft.underlying, draft.asof, partial(reader, draft)) for draft in drafts]
 
 
 def _reader_of(table: Table) -> Callable[[Draft], Market]:

@@ -12,7 +12,7 @@ from volmill.market.description import Description
 from volmill.market.draft import Draft
 from volmill.market.fx.currencies import pair_of
 from volmill.market.limits import MAX_QUOTES
-from volmill.market.tables.cells import Cell, readings, to_text
+from volmill.market.tables.cells import Cell, fold, readings, to_text
 from volmill.market.tables.dates import day_of, local_time
 from volmill.market.tables.table import Column, Table
 from volmill.market.titles import Title, read_title
@@ -43,6 +43,8 @@ def _draft(
     source: Path, keys: Description, table: Table, title: Title, name: str, stamp: date | None
 ) -> Draft:
     warnings = []
+    if keys.asof and stamp and "asof" in table and day_of(keys.asof) != day_of(stamp):
+        warnings.append(f"asof is set to {keys.asof}, but the quotes are dated {day_of(stamp)}")
     if keys.asof and (isinstance(keys.asof, datetime) or keys.asof != (stamp and day_of(stamp))):
         stamp = keys.asof
     if stamp is None and "last_trade" in table:
@@ -76,7 +78,7 @@ def _underlyings(table: Table, title: Title) -> list[str]:
 
 
 def _name(cell: Cell) -> str:
-    text = to_text(cell).lstrip("^$._")
+    text = fold(to_text(cell)).strip("^$._")
     if pair := pair_of(text):
         return "".join(pair)
     return re.sub(r"[^\w.&=-]+", "_", family(text.upper()))[:64]

@@ -21,6 +21,9 @@ class Terms:
     quantity: float = 1.0
     origin: str = ""
     """File and row, for messages."""
+    long: str | None = None
+    short: str | None = None
+    """The two members of a basket that make a spread."""
 
 
 @dataclass(frozen=True)

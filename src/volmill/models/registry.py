@@ -28,21 +28,30 @@ _CLASSES = {
     "clv-basket": "basket.clv:ClvBasket",
 }
 
+_BASKET_SURFACE = "basket.surface:BasketSurface"
+
 NAMES = tuple(_CLASSES)
 
 
 def model_class(name: str, market: Market | None = None) -> type[Model]:
+    """Given the market, a basket gets its own kind of surface, and others no basket's model."""
     if name not in _CLASSES:
         close = get_close_matches(name.lower(), NAMES, n=1)
         hint = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(NAMES)}"
         raise InputError(f"unknown model '{name}'; {hint}")
-    module, attribute = _CLASSES[name].split(":")
+    place = _CLASSES[name]
+    if market and market.basket and name == "surface":
+        place = _BASKET_SURFACE
+    elif market and not market.basket and place.startswith("basket."):
+        raise InputError(f"model '{name}' is for a market with a [basket] table")
+    module, attribute = place.split(":")
     return cast(type[Model], getattr(import_module(f"volmill.models.{module}"), attribute))
 
 
 def default_models(market: Market) -> tuple[str, ...]:
     """What to fit when the user names nothing: a base set, and any model with a settings table."""
-    return with_dependencies(["lv", "clv-ou", *market.settings])
+    base = ["elv", "clv-basket"] if market.basket else ["lv", "clv-ou"]
+    return with_dependencies([*base, *market.settings])
 
 
 def with_dependencies(names: Iterable[str]) -> tuple[str, ...]:

@@ -1,7 +1,6 @@
-"""A basket's part of the `market` group. The members' own groups are stacked end to end."""
+"""A basket's part of the `market` group, which makes a run whole without the members' files."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import xarray as xr
 from volmill.market.basket import Basket, Member
 from volmill.market.curves import Curves, RateCurve
 from volmill.market.market import Market
+from volmill.models.basket.stacking import stack, unstack
 from volmill.schema import Array, Schema
 
 SCHEMA = Schema(
@@ -25,13 +25,14 @@ SCHEMA = Schema(
     },
 )
 
-_PREFIX = "member_"
-
 
 def with_basket(
-    dataset: xr.Dataset, basket: Basket | None, store: Callable[[Market], xr.Dataset]
+    dataset: xr.Dataset,
+    basket: Basket | None,
+    schema: Schema,
+    store: Callable[[Market], xr.Dataset],
 ) -> xr.Dataset:
-    """`dataset` and the basket, if there is one. `store` gives a member's own market group."""
+    """`dataset` and the basket, if there is one. `store` gives a member's group, of `schema`."""
     if basket is None:
         return dataset
     groups = {member.name: store(member.market) for member in basket.members if member.market}
@@ -41,33 +42,26 @@ def with_basket(
         horizon=basket.horizon,
         members=[_to_json(member, groups.get(member.name)) for member in basket.members],
     )
-    for name, first in next(iter(groups.values()), xr.Dataset()).items():
-        values = np.concatenate([group[name].values for group in groups.values()])
-        own[f"{_PREFIX}{name}"] = (f"{_PREFIX}{first.dims[0]}", values, first.attrs)
-    return xr.merge([dataset, own], combine_attrs="no_conflicts")
+    parts = [dataset, own, stack([*groups.values()], schema)]
+    return xr.merge(parts, combine_attrs="no_conflicts")
 
 
 def read_basket(
-    dataset: xr.Dataset, rate: RateCurve, restore: Callable[[xr.Dataset], Market]
+    dataset: xr.Dataset, rate: RateCurve, schema: Schema, restore: Callable[[xr.Dataset], Market]
 ) -> Basket | None:
     """Inverse of `with_basket`."""
     if "members" not in dataset.attrs:
         return None
-    stacked = dataset[[name for name in dataset if str(name).startswith(_PREFIX)]]
-    stacked = stacked.rename({n: str(n).removeprefix(_PREFIX) for n in {*stacked, *stacked.dims}})
+    entries = dataset.attrs["members"]
+    groups = unstack(dataset, schema, [e["sizes"] for e in entries if "market" in e])
     members = []
-    for entry in dataset.attrs["members"]:
-        if "market" not in entry:
-            carry = RateCurve(*map(np.array, entry["carry"]))
-            member = Member(entry["name"], Curves(entry["spot"], rate, carry))
-            members.append(replace(member, vol=entry["vol"], heston=entry["heston"]))
-            continue
-        sizes = entry["sizes"].items()
-        own = stacked.isel({dim: slice(size) for dim, size in sizes})
-        stacked = stacked.isel({dim: slice(size, None) for dim, size in sizes})
-        own.attrs = entry["market"]
-        market = restore(own)
-        members.append(Member(entry["name"], market.curves, market))
+    for entry in entries:
+        if "market" in entry:
+            market = restore(next(groups).assign_attrs(entry["market"]))
+            members.append(Member(entry["name"], market.curves, market))
+        else:
+            curves = Curves(entry["spot"], rate, RateCurve(*map(np.array, entry["carry"])))
+            members.append(Member(entry["name"], curves, None, entry["vol"], entry["heston"]))
     weights, correlation = (np.array(dataset[name]) for name in SCHEMA.arrays)
     return Basket(tuple(members), weights, correlation, float(dataset.attrs["horizon"]))
 

@@ -12,6 +12,7 @@ from volmill.market.market import Market
 from volmill.market.quotes import Rejection, Vanillas
 from volmill.market.terms import ExoticQuote, Terms
 from volmill.schema import Array, Schema
+from volmill.storage.basket_group import read_basket, with_basket
 
 GROUP = "market"
 
@@ -56,7 +57,7 @@ _REJECTION_COLUMNS = [column.name for column in fields(Rejection)]
 
 def to_dataset(market: Market) -> xr.Dataset:
     curves = market.curves
-    return SCHEMA.dataset(
+    own = SCHEMA.dataset(
         rate_expiry=curves.rate.expiries,
         rate=curves.rate.rates,
         carry_expiry=curves.carry.expiries,
@@ -79,6 +80,7 @@ def to_dataset(market: Market) -> xr.Dataset:
         source=market.source,
         vanillas_source=market.vanillas_source,
     )
+    return with_basket(own, market.basket, SCHEMA, to_dataset)
 
 
 def from_dataset(dataset: xr.Dataset) -> Market:
@@ -102,6 +104,7 @@ def from_dataset(dataset: xr.Dataset) -> Market:
         source=attrs["source"],
         vanillas_source=attrs["vanillas_source"],
         quotes_read=attrs["quotes_read"],
+        basket=read_basket(dataset, rate, SCHEMA, from_dataset),
     )
 
 

@@ -90,9 +90,9 @@ def restore(
 ) -> Model:
     """Rebuild a model on those that it needs, adding each to `restored`."""
     if name not in restored:
-        kind = model_class(name)
+        kind = model_class(name, market)
         needs = {need: restore(need, dataset_of, market, restored) for need in kind.needs}
-        context = Context(market.clock, market.curves, needs)
+        context = Context(market.clock, market.curves, needs, market.basket)
         restored[name] = kind.from_dataset(dataset_of(name), context)
     return restored[name]
 

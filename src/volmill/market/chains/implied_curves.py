@@ -12,6 +12,9 @@ from volmill.market.curves import Curves, RateCurve
 from volmill.market.limits import MAX_YEARS
 
 _MOST_ROUNDS = 12
+_TREND_SPAN = 0.25
+"""Years that the expiries must span for their forwards to show a trend."""
+_HIGHEST_YIELD = 0.1
 _PREMIUM_DOUBT = 0.2
 """The share of an early-exercise premium that smile and dividend dates may change."""
 _AMERICAN_TILT = 0.004
@@ -51,7 +54,7 @@ def imply_american(
     quoted, implied = pairs_of(chain), start
     for _ in range(_MOST_ROUNDS):
         before = implied.valuation.curves
-        valuation = Valuation(before, options_spot(implied.parity))
+        valuation = Valuation(before, _exercise_spot(implied.parity, spot))
         outside = chain.select(np.where(quoted.strike < before.forward(quoted.expiry), puts, calls))
         vols = valuation.vols(outside, outside.mid)
         call, put = (valuation.premiums(chain.select(side), vols) for side in (calls, puts))
@@ -60,7 +63,7 @@ def imply_american(
         if (parity := fit_parity(pairs, rate, _AMERICAN_TILT)) is None:
             break
         curves = _curves(parity, spot)
-        implied = Implied(Valuation(curves, options_spot(parity)), parity, pairs)
+        implied = Implied(Valuation(curves, _exercise_spot(parity, spot)), parity, pairs)
         if np.abs(implied.misses() - implied.misses(before)).max() < 0.02:
             break
     return implied
@@ -69,6 +72,19 @@ def imply_american(
 def options_spot(parity: Parity) -> float:
     """Spot when the options were quoted: the first forward, discounted."""
     return float(parity.forwards[0] * np.exp(-parity.rate.integral(parity.expiries[0])))
+
+
+def _exercise_spot(parity: Parity, stated: float | None) -> float:
+    """The stated spot may be of another moment, so it is kept to what the first forward allows.
+
+    That runs from no dividend before the first expiry to the yield of the later ones.
+    """
+    lowest, expiries = options_spot(parity), parity.expiries
+    span = expiries[-1] - expiries[0]
+    prepaid = np.log(parity.forwards) - parity.rate.integral(expiries)
+    dividend_yield = (prepaid[0] - prepaid[-1]) / span if span > _TREND_SPAN else _HIGHEST_YIELD
+    highest = lowest * np.exp(max(dividend_yield, 0.0) * expiries[0])
+    return float(np.clip(stated or lowest, lowest, highest))
 
 
 def _with_futures(pairs: Pairs, futures: Chain) -> Pairs:
@@ -91,7 +107,7 @@ def _curves(parity: Parity, spot: float | None) -> Curves:
     if expiries[-1] < 1.0:
         # A spot recorded minutes apart from the options would set the carry for years.
         span = expiries[-1] - expiries[0]
-        trend = (growth[-1] - growth[0]) / span if span > 0.25 else parity.rate.rates[-1]
+        trend = (growth[-1] - growth[0]) / span if span > _TREND_SPAN else parity.rate.rates[-1]
         growth = np.r_[growth, growth[-1] + trend * (MAX_YEARS - expiries[-1])]
         expiries = np.r_[expiries, MAX_YEARS]
     return Curves(spot, parity.rate, RateCurve(expiries, growth / expiries))

@@ -2,7 +2,7 @@
 
 An American price is its European value plus a premium, which is computed at the option's own vol,
 with the rate and a continuous dividend yield held constant to expiry. The yield is the one that
-carries the options' own spot to the expiry's forward. Burkovska et al. (Calibration to American
+carries spot to the expiry's forward. Burkovska et al. (Calibration to American
 options: numerical investigation of the de-Americanization method, 2018) study this approach.
 """
 

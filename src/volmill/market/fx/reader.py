@@ -12,9 +12,9 @@ from volmill.market.draft import Draft
 from volmill.market.fx.conventions import Conventions
 from volmill.market.fx.currencies import pair_of
 from volmill.market.fx.deltas import DeltaRule, UnreachableDeltaError
+from volmill.market.fx.interpolation import NoSmileError
 from volmill.market.fx.smiles import (
     ATM,
-    NoSmileError,
     Pillars,
     Point,
     Wings,
@@ -136,7 +136,12 @@ def _smile(draft: Draft, quotes: Quotes, index: int, rule: DeltaRule, strangles:
         if kind in ("call", "put")
     }
     if wings and strangles and not grid:
-        return _Smile(index, rule, *solve_market_strangles(atm, wings, rule))
+        pillars, legs, is_spline = solve_market_strangles(atm, wings, rule)
+        if not is_spline:
+            draft.conventions[f"{draft.table.unit} {draft.table.rows[index]}"] = (
+                "strangles solved on a positive density, as a spline of vols held arbitrage"
+            )
+        return _Smile(index, rule, pillars, legs)
     # Where a row has both, the grid is the smile that its broker quotes were turned into.
     return _Smile(index, rule, {ATM: atm} | grid if grid else smile_pillars(atm, wings))
 

@@ -2,17 +2,25 @@
 
 A market strangle is a price: that of a call and a put whose strikes and values all use the one vol
 ATM + butterfly (Clark, 2011, section 3.5). The smile must give their sum, so its own butterflies
-are solved for, with a natural cubic spline of log vol in log-moneyness through its pillars.
+are solved for.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from volmill.kernels.jit import Floats
 from volmill.market import black
-from volmill.market.fx.deltas import DeltaRule
+from volmill.market.fx.deltas import DeltaRule, UnreachableDeltaError
+from volmill.market.fx.interpolation import (
+    Interpolation,
+    NoSmileError,
+    is_convex,
+    least_entropy,
+    spline,
+)
 
 ATM = 0
 
@@ -21,10 +29,6 @@ Pillars = dict[int, float]
 
 _SAME_STRIKE = 0.003
 """In standard deviations. Nearer than this, a second quote tells a surface nothing new."""
-
-
-class NoSmileError(ValueError):
-    """No positive vols give these quotes."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +68,26 @@ def points_of(pillars: Pillars, rule: DeltaRule) -> list[Point]:
 
 def solve_market_strangles(
     atm: float, wings: Mapping[int, Wings], rule: DeltaRule
+) -> tuple[Pillars, list[Point], bool]:
+    """The smile's pillars, its points at the strangles' own strikes, and whether it is a spline.
+
+    It is one unless that makes arbitrage which the quotes do not hold, as on a pegged currency.
+    """
+    pillars, legs = _solved(atm, wings, rule, spline)
+    points = sorted([*points_of(pillars, rule), *legs], key=lambda point: point.log_moneyness)
+    if not is_convex(rule.expiry, *_arrays(points)):
+        with suppress(NoSmileError, UnreachableDeltaError):  # the surface then names the arbitrage
+            return *_solved(atm, wings, rule, least_entropy), False
+    return pillars, legs, True
+
+
+def _arrays(points: list[Point]) -> tuple[Floats, Floats]:
+    return np.array([p.log_moneyness for p in points]), np.array([p.vol for p in points])
+
+
+def _solved(
+    atm: float, wings: Mapping[int, Wings], rule: DeltaRule, smile: Interpolation
 ) -> tuple[Pillars, list[Point]]:
-    """The smile's pillars, and its points at the strangles' own strikes."""
     from scipy.optimize import root
 
     deltas = list(wings)
@@ -89,7 +111,7 @@ def solve_market_strangles(
         return smile_pillars(atm, {d: Wings(wings[d].risk_reversal, fly) for d, fly in own})
 
     def misses(butterflies: Floats) -> Floats:
-        vols = _spline(points_of(pillars(butterflies), rule))(legs)
+        vols = smile(rule.expiry, *_arrays(points_of(pillars(butterflies), rule)), legs)
         result: Floats = (black.otm_price(rule.expiry, legs, vols).sum(axis=0) - quoted) / vega
         return result
 
@@ -100,28 +122,11 @@ def solve_market_strangles(
     found = pillars(solution.x - atm)
     points = points_of(found, rule)
     labels = [sign * delta for sign in (-1, 1) for delta in deltas]
-    strangles = map(Point, labels, legs.ravel().tolist(), _spline(points)(legs.ravel()).tolist())
+    vols = smile(rule.expiry, *_arrays(points), legs)
+    strangles = map(Point, labels, legs.ravel().tolist(), vols.ravel().tolist())
     nearest = _SAME_STRIKE * atm * rule.expiry**0.5
     return found, [
         leg
         for leg in strangles
         if all(abs(leg.log_moneyness - point.log_moneyness) > nearest for point in points)
     ]
-
-
-def _spline(points: list[Point]) -> Callable[[Floats], Floats]:
-    """Straight beyond the outer pillars."""
-    from scipy.interpolate import CubicSpline
-
-    knots = np.array([point.log_moneyness for point in points])
-    if not (np.diff(knots) > 0.0).all():
-        raise NoSmileError
-    spline = CubicSpline(knots, np.log([point.vol for point in points]), bc_type="natural")
-
-    def vols(log_moneyness: Floats) -> Floats:
-        inside = np.clip(log_moneyness, knots[0], knots[-1])
-        logs = spline(inside) + spline(inside, 1) * (log_moneyness - inside)
-        result: Floats = np.exp(np.minimum(logs, 10.0))
-        return result
-
-    return vols

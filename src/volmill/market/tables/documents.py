@@ -10,6 +10,7 @@ from volmill.market.limits import MAX_CELLS
 
 Record = dict[str, Any]
 
+_MOST_LISTS = 1000
 _SIDES = ("call", "calls", "put", "puts")
 
 
@@ -29,16 +30,21 @@ def record_lists(text: str, path: Path) -> list[list[Record]]:
     for name, records, _ in found:
         own_fields.setdefault(name, set()).update(*records)
     cells = sum(len(records) * (len(own_fields[name]) + len(up)) for name, records, up in found)
-    if cells > MAX_CELLS:
-        raise InputError(f"{path}: over the limit of {MAX_CELLS:,} cells")
+    if cells > MAX_CELLS or len(own_fields) > _MOST_LISTS:
+        raise InputError(f"{path}: over the limit of {MAX_CELLS:,} cells or {_MOST_LISTS} lists")
     joined: dict[frozenset[str], list[Record]] = {}
     for name, records, around in found:
         inherited = {key: value for key, value in around.items() if key not in own_fields[name]}
-        kind = joined.setdefault(frozenset(own_fields[name]), [])
-        kind.extend(record | inherited for record in records)
+        own = frozenset(own_fields[name])
+        kind = next((other for other in joined if _are_alike(own, other)), own)
+        joined.setdefault(kind, []).extend(record | inherited for record in records)
     if not joined:
         raise InputError(f"{path}: the JSON holds no list of records")
     return sorted(joined.values(), key=len, reverse=True)
+
+
+def _are_alike(first: frozenset[str], second: frozenset[str]) -> bool:
+    return len(first & second) >= max(3.0, 0.75 * min(len(first), len(second)))
 
 
 def _parse(text: str) -> Any:

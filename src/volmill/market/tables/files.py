@@ -76,20 +76,28 @@ def check_size(size: int, path: Path) -> None:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text, and the code page where that had to be guessed."""
+    """The text, and the code page where that had to be guessed.
+
+    Lines end in a line feed. A code fence that came along with a paste is blanked.
+    """
+    text, guess = _characters(data, path, encoding)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"(?m)^```.*", "", text) if "```" in text else text, guess
+
+
+def _characters(data: bytes, path: Path, encoding: str | None) -> tuple[str, str | None]:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if known := marked or encoding or _unmarked_utf16(data[:400]):
         try:
             return data.decode(known).removeprefix("\ufeff"), None
-        except (UnicodeError, LookupError):
-            raise InputError(f"{path}: is not text in the encoding {known}") from None
+        except (ValueError, LookupError):
+            raise InputError(f"{path}: is not text in the encoding {known!r}") from None
     text = data.decode("utf-8-sig", "surrogateescape")
     strays = len(_STRAY_BYTE.findall(text))
     if not strays:
         return text, None
-    if len(re.findall(r"[^\x00-\x7f]", text)) > 3 * strays or not re.search(
-        rb"[\x80-\xff]{3}", data
-    ):
+    is_mostly_utf8 = len(re.findall(r"[^\x00-\x7f]", text)) > 3 * strays
+    if is_mostly_utf8 or not re.search(rb"[\x80-\xff]{3}", data):
         # Bytes that stand alone are Western accents, perhaps pasted into UTF-8.
         return _STRAY_BYTE.sub(_western_letter, text), "cp1252"
     guess = _guess_code_page(data)

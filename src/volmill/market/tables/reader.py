@@ -160,15 +160,14 @@ def _body(
 
 
 def _data_rows(source: str, header: _Header) -> Iterator[Row]:
-    """The rows under the header, less empty ones, comments and repeats of the header."""
+    """The rows under the header, less empty ones and repeats of the header."""
     names = header.top[-1]
     probe = header.headings[0].position
     for number, values in header.sheet.rows():
         if number <= header.row or not values:
             continue
-        if isinstance(values[0], str) and values[0].startswith(("# ", "```")):
-            continue
-        if any(clean(value) is not None for value in values[len(names) :]):
+        is_long = any(clean(value) is not None for value in values[len(names) :])
+        if is_long and not _is_remark(values):
             raise InputError(
                 f"{source}, {header.sheet.unit} {number}: has {len(values)} fields where the"
                 f" header has {len(names)}; put quotation marks round any that holds the separator"
@@ -182,14 +181,16 @@ def _cleaned(values: Sequence[Any]) -> list[Cell]:
 
 
 def _is_remark(values: Sequence[Any]) -> bool:
-    """A row of totals, or a lone sentence such as a vendor's footer."""
+    """A row of totals, a comment, or a lone sentence such as a vendor's footer."""
     filled = (value for value in values if value is not None and value != "")
     first = next(filled, None)
-    if not isinstance(first, str) or not first[:1].isalpha():
+    if not isinstance(first, str):
         return False
+    if first.startswith("#"):
+        return not any(character.isdigit() for rest in filled for character in str(rest))
     if first[0] in "TtSsGg" and _TOTAL.fullmatch(fold(first)):
         return all(isinstance(rest, float) or readings(str(rest)) for rest in filled)
-    return first.count(" ") >= 2 and next(filled, None) is None
+    return first[0].isalpha() and first.count(" ") >= 2 and next(filled, None) is None
 
 
 def _is_tenor_or_date(cell: Cell) -> bool:

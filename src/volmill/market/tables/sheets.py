@@ -42,7 +42,7 @@ def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
         raise InputError(f"{path}: the file is empty")
     if re.match(r'\s*(\{|\[\s*[{\]"])', text):
         return [from_records(records, "record") for records in record_lists(text, path)]
-    if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
+    if text.count("\n") > MAX_ROWS:
         raise InputError(f"{path}: over the limit of {MAX_ROWS:,} rows; split it")
     return [Sheet(partial(_delimited, text, mark, path), "", "row", guess) for mark in ",;\t|"]
 
@@ -59,7 +59,7 @@ def from_records(records: Sequence[dict[str, Any]], unit: str = "row") -> Sheet:
 
 
 def _delimited(text: str, separator: str, path: Path) -> Iterator[Row]:
-    lines = (line.rstrip(" \n") + "\n" for line in io.StringIO(text, newline=None))
+    lines = (line.rstrip(" \n") + "\n" for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     while True:
         line = reader.line_num + 1

@@ -1,0 +1,1 @@
+"""Models of a basket whose members are joined by a Gaussian copula."""

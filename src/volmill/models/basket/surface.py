@@ -1,0 +1,169 @@
+"""The `surface` of a basket: its members' surfaces, and its own, which follows from theirs."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from volmill.errors import FitError, VolmillError
+from volmill.market.basket import Member
+from volmill.market.description import checked
+from volmill.market.market import Market
+from volmill.market.quotes import Vanillas
+from volmill.models.base import Check, Context, Job, Settings
+from volmill.models.basket.members import Members
+from volmill.models.basket.stacking import stack, stacked_schema, unstack
+from volmill.models.surfaces.fitted import FittedSurface, SurfaceSettings
+from volmill.schema import Schema
+
+_QUOTED_SCORES = np.linspace(-2.0, 2.0, 9)
+_CHECK_NUMBERS = 1 << 21  # paths times members
+_CHECK_PATHS = (1 << 13, 1 << 17)  # fewest and most
+
+
+@dataclass(frozen=True, eq=False)
+class BasketSurface(FittedSurface):
+    schema: ClassVar[Schema] = Schema(
+        {**FittedSurface.schema.arrays, **stacked_schema(FittedSurface.schema).arrays},
+        {
+            "member_sizes": "For each member that has quotes, the sizes of its own dimensions",
+            "seed": "Keys the Sobol points of the integral over the members",
+        },
+    )
+
+    members: Members = field(kw_only=True)
+    seed: int = field(kw_only=True)
+
+    @classmethod
+    def fit(cls, job: Job[SurfaceSettings]) -> Self:
+        basket = job.market.basket
+        assert basket is not None
+        quoted = [member for member in basket.members if member.market]
+        surfaces = job.fan_out(_fit_member, quoted, job.settings) if quoted else []
+        return cls.of(job.context, Members.of(basket, surfaces), job.settings.seed)
+
+    @classmethod
+    def of(cls, context: Context, members: Members, seed: int = 0) -> Self:
+        from volmill.models.basket.inversion import chain_for, invert
+        from volmill.models.basket.law import basket_targets
+
+        targets = basket_targets(members, seed)
+        own = invert(targets, chain_for(targets), context.curves)
+        return cls(
+            own.curves, own.chain, own.expiries, own.vols, context, members=members, seed=seed
+        )
+
+    def shifted(self, shift: float) -> Self:
+        """The basket whose members' local vols are all higher by `shift`."""
+        surfaces = tuple(surface.shifted(shift) for surface in self.members.surfaces)
+        return self.of(self.context, replace(self.members, surfaces=surfaces), self.seed)
+
+    def quoted(self, market: Market) -> Market:
+        """`market` with this surface's vols as its quotes, for the models that ask for some."""
+        smiles = [self.smile(expiry) for expiry in self.expiries.tolist()]
+        levels = np.array([smile.quantiles(_QUOTED_SCORES) for smile in smiles])
+        vols = np.concatenate([s.implied_vol(row) for s, row in zip(smiles, levels, strict=True)])
+        expiries = np.repeat(self.expiries, _QUOTED_SCORES.size)
+        strikes = self.curves.forward(expiries) * np.exp(levels.ravel())
+        rows = np.zeros(vols.size, np.int64)
+        return replace(market, vanillas=Vanillas(expiries, strikes, vols, vols, vols, rows))
+
+    def check(self, job: Job[SurfaceSettings]) -> Check:
+        """Each member against its quotes, and the basket against fresh paths of all of them."""
+        from volmill.models.surfaces.verdict import DETAILS
+
+        pairs = self._fitted_members
+        checks = job.fan_out(_check_member, pairs, job.settings) if pairs else []
+        own = self.against_paths(self, job)
+        return Check(
+            own.metrics,
+            xr.merge([own.details, stack([check.details for check in checks], DETAILS)]),
+            tuple(line for check in (*checks, own) for line in check.warnings),
+            tuple(line for check in (*checks, own) for line in check.failures),
+        )
+
+    @property
+    def check_paths(self) -> int:
+        count = len(self.members.surfaces)
+        return int(np.clip(_CHECK_NUMBERS >> (count - 1).bit_length(), *_CHECK_PATHS))
+
+    def against_paths(self, surface: Any, job: Job[Any]) -> Check:
+        """The vols from fresh paths of every member, less those of `surface`."""
+        from volmill.models.basket.paths import BasketSimulator
+        from volmill.models.clv.ou import OuProcess
+        from volmill.models.repricing import reprice_vanillas
+        from volmill.pricing.engines import Engines
+        from volmill.pricing.monte_carlo import MOST_SEED
+        from volmill.pricing.pricer import Pricer
+
+        engines = Engines(simulator=BasketSimulator(self.members, OuProcess(0.0)))
+        seed = (job.settings.seed + 1) % MOST_SEED
+        pricer = Pricer(engines, self.curves, paths=self.check_paths, seed=seed)
+        return reprice_vanillas(pricer, surface, self.quoted(job.market).vanillas, job.settings)
+
+    def to_dataset(self) -> xr.Dataset:
+        own = FittedSurface(self.curves, self.chain, self.expiries, self.vols, self.context)
+        members = [surface.to_dataset() for _, surface in self._fitted_members]
+        dataset = xr.merge([own.to_dataset(), stack(members, FittedSurface.schema)])
+        sizes = [dict(member.sizes) for member in members]
+        return dataset.assign_attrs(member_sizes=sizes, seed=self.seed)
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
+        basket = context.basket
+        assert basket is not None
+        parts = unstack(dataset, FittedSurface.schema, dataset.attrs["member_sizes"])
+        surfaces = [
+            FittedSurface.from_dataset(part, Context(market.clock, market.curves, {}))
+            for part, market in zip(parts, basket.markets, strict=True)
+        ]
+        own, members = FittedSurface.from_dataset(dataset, context), Members.of(basket, surfaces)
+        seed = dataset.attrs["seed"]
+        return cls(
+            own.curves, own.chain, own.expiries, own.vols, context, members=members, seed=seed
+        )
+
+    @property
+    def _fitted_members(self) -> list[tuple[Member, FittedSurface]]:
+        pairs = zip(self.members.basket.members, self.members.surfaces, strict=True)
+        return [
+            (member, surface) for member, surface in pairs if isinstance(surface, FittedSurface)
+        ]
+
+
+def basket_surface(context: Context) -> BasketSurface:
+    if not isinstance(context.surface, BasketSurface):
+        raise FitError("a basket's models need the surface of a market with a [basket] table")
+    return context.surface
+
+
+def _member_job(member: Member, settings: Settings) -> Job[SurfaceSettings]:
+    """A member's own `[models.surface]` goes on top of the basket's."""
+    market = member.market
+    assert market is not None
+    keys = {**settings.model_dump(exclude_none=True), **market.settings.get("surface", {})}
+    return Job(market, checked(SurfaceSettings, keys, market.source, "models.surface"))
+
+
+def _fit_member(member: Member, settings: Settings) -> FittedSurface:
+    try:
+        return FittedSurface.fit(_member_job(member, settings))
+    except VolmillError as error:
+        raise FitError(f"{member.name}: {error}") from None
+
+
+def _check_member(pair: tuple[Member, FittedSurface], settings: Settings) -> Check:
+    member, surface = pair
+    job = _member_job(member, settings)
+    check = surface.check(job)
+    failures, least = check.failures, job.settings.min_inside_bid_ask
+    if (share := check.metrics.get("inside_bid_ask", 1.0)) < least:
+        failures += (
+            f"{share:.1%} of vanillas are inside bid-ask; min_inside_bid_ask is {least:g}",
+        )
+    return replace(
+        check,
+        warnings=tuple(f"{member.name}: {line}" for line in check.warnings),
+        failures=tuple(f"{member.name}: {line}" for line in failures),
+    )
