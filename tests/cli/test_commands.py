@@ -274,10 +274,12 @@ def test_importing_volmill_loads_nothing_heavy_and_every_public_name_exists():
 def test_forty_days_of_spx_back_fill_in_one_command(downloads, command, store):
     table = downloads / "eod-spx-2018-daily" / "SPX_2018.csv"
     days = "--from", "2018-01-02", "--to", "2018-02-28"
-    assert (
-        command("calibrate", table, *days, "--models=surface", "--local", "--no-report").status == 0
-    )
+    result = command("calibrate", table, *days, "--models=surface", "--local", "--no-report")
+    assert result.status == 0
+    # On two of them the file's only expiry is that day, so there is nothing to fit.
+    for day in ("2018-01-31", "2018-02-28"):
+        assert f"no usable quotes for SPX on {day} (expired" in result.err
     history = volmill.history(store)
-    assert history.sizes["asof"] == 40
+    assert history.sizes["asof"] == 38
     assert history["jump_bp"].idxmax().dt.date.item() == date(2018, 2, 5)
-    assert volmill.open_run(store).asof.date() == date(2018, 2, 28)
+    assert volmill.open_run(store).asof.date() == date(2018, 2, 27)
