@@ -11,6 +11,8 @@ from volmill.errors import FitError, InputError, StoreError, VolmillError, Volmi
 if TYPE_CHECKING:
     from volmill.market.contracts_table import read_contracts
     from volmill.market.reading import read_market, read_markets
+    from volmill.models.exposure import exposure
+    from volmill.models.replication import replicate
     from volmill.models.valuation import price
     from volmill.storage.history import history
     from volmill.storage.run import Run
@@ -25,23 +27,27 @@ __all__ = [
     "VolmillError",
     "VolmillWarning",
     "calibrate",
+    "exposure",
     "history",
     "open_run",
     "price",
     "read_contracts",
     "read_market",
     "read_markets",
+    "replicate",
 ]
 
 _MODULES = {
     "Run": "storage.run",
     "calibrate": "tasks.calibration",
+    "exposure": "models.exposure",
     "history": "storage.history",
     "open_run": "storage.serving",
     "price": "models.valuation",
     "read_contracts": "market.contracts_table",
     "read_market": "market.reading",
     "read_markets": "market.reading",
+    "replicate": "models.replication",
 }
 
 

@@ -1,0 +1,90 @@
+"""Models, closed forms and path-by-path values for the tests of exposure."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtr
+
+from volmill.market.clock import Clock
+from volmill.market.curves import Curves
+from volmill.models.base import Context
+from volmill.models.exposure.measure import dynamics_of
+from volmill.models.local_vol import LocalVol, LocalVolDiffusion
+from volmill.models.slv.factors import SquareRoot
+from volmill.models.surfaces.black import BlackSurface
+from volmill.models.surfaces.heston import HestonParameters, HestonSurface
+from volmill.pricing import grids
+from volmill.pricing.exposure.netting import NettingSet
+from volmill.pricing.exposure.values import by_replicate
+from volmill.pricing.two_factor import TwoFactor
+
+SPOT, RATE, YIELD, VOL = 100.0, 0.05, 0.01, 0.25
+CURVES = Curves.flat(SPOT, RATE, YIELD)
+CLOCK = Clock(datetime(2025, 1, 1))
+HESTON = HestonParameters(v0=0.04, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7)
+
+
+def context_of(surface):
+    return Context(CLOCK, surface.curves, {"surface": surface})
+
+
+def black_scholes(curves=CURVES):
+    return LocalVol.of(context_of(BlackSurface(curves, VOL)))
+
+
+@dataclass(frozen=True, eq=False)
+class PureHeston(LocalVol):
+    """Without its solver it stands for the models that only have paths."""
+
+    name: ClassVar[str] = "pure-heston"
+    solved: bool = True
+
+    def engines(self):
+        curves = self.context.curves
+        flat = LocalVolDiffusion(BlackSurface(curves, np.sqrt(HESTON.v0)))
+        flat.quantiles = self.diffusion.quantiles
+        engines = TwoFactor(flat, SquareRoot(*HESTON.values)).engines(curves)
+        return engines if self.solved else replace(engines, solvers=())
+
+
+def heston(solved=True):
+    return PureHeston(context_of(HestonSurface(CURVES, HESTON)), None, solved)
+
+
+def black(spot, strike, years, sign=1.0):
+    forward, deviation = spot * np.exp((RATE - YIELD) * years), VOL * np.sqrt(years)
+    high = np.log(forward / strike) / deviation + 0.5 * deviation
+    lines = forward * ndtr(sign * high) - strike * ndtr(sign * (high - deviation))
+    return np.exp(-RATE * years) * sign * lines
+
+
+class Paths:
+    """A netting set's undiscounted values on each path, beside what the paths did."""
+
+    def __init__(self, positions, model, dates=10, paths=4096, seed=0):
+        horizon = max(contract.expiry for _, contract in positions)
+        self.dates = grids.knots(np.linspace(0.0, horizon, dates + 1))
+        netting_set = NettingSet(positions, dynamics_of(model), self.dates, paths, seed)
+        self.world, values = netting_set.world, netting_set.values()
+        self.discounts = model.context.curves.discount(self.dates)[:, None]
+        self.held, self.due = values.held / self.discounts, values.due / self.discounts
+        self.reported = np.sqrt(np.mean((values.errors / self.discounts) ** 2, axis=1))
+        self.left = (horizon - self.dates)[:, None]
+
+    def spot(self, times):
+        steps = grids.positions(self.world.times, times)
+        return by_replicate([track.spots[steps] for track in self.world.tracks()])
+
+    @property
+    def spots(self):
+        return self.spot(self.dates)
+
+    @property
+    def factors(self):
+        return by_replicate([track.factors[0] for track in self.world.tracks()])
+
+    @property
+    def discounted_means(self):
+        return (self.discounts * (self.held + self.due)).mean(axis=1)
