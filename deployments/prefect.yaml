@@ -15,6 +15,11 @@ definitions:
     store: store
     # The cluster that the worker's machine belongs to. With null, each run starts a Ray of its own.
     ray_address: auto
+  book: &book
+    contracts: book.csv
+    model: lv
+    store: store
+    ray_address: auto
 
 deployments:
   - name: daily
@@ -44,11 +49,20 @@ deployments:
     parameters: *calibration
 
   - name: book
-    description: Prices a book with the latest good model, into a CSV file.
+    description: Prices a book with the latest good model, and stores the prices beside its run.
     entrypoint: volmill.flows.deployed:price_book
     work_pool: *pool
     parameters:
-      contracts: book.csv
-      model: lv
-      store: store
+      <<: *book
+      # A copy in CSV goes here.
       output: prices
+
+  - name: exposure
+    description: Stores a netting set's exposure and CVA beside the latest good model's run.
+    entrypoint: volmill.flows.deployed:book_exposure
+    work_pool: *pool
+    parameters:
+      <<: *book
+      settings:
+        dates: 1M
+        spread: 100bp

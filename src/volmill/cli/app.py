@@ -9,7 +9,18 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from volmill.cli import calibrate, check, example, output, price, report, runs, serve, upkeep
+from volmill.cli import (
+    calibrate,
+    check,
+    example,
+    exposure,
+    output,
+    price,
+    report,
+    runs,
+    serve,
+    upkeep,
+)
 from volmill.errors import VolmillError
 
 app = typer.Typer(
@@ -23,6 +34,7 @@ for command in (
     check.check,
     calibrate.calibrate,
     price.price,
+    exposure.exposure,
     report.report,
     runs.runs,
     runs.history,

@@ -1,6 +1,5 @@
 """`volmill calibrate`."""
 
-import os
 import sys
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated
@@ -67,8 +66,7 @@ def calibrate(
         if local:
             batch = run_in_process(plan)
         else:
-            # Prefect's account of each task goes to its server. Ours goes to the terminal.
-            os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+            output.quieten_prefect()
             from volmill.flows.command import run_flow
 
             batch = run_flow(plan, ray_address, workers)

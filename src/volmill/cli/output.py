@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -37,6 +38,11 @@ def reporting() -> Iterator[None]:
     finally:
         log.removeHandler(handler)
         log.propagate = True
+
+
+def quieten_prefect() -> None:
+    """Before it is imported. Its account of each task goes to its server, ours to the terminal."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
 
 
 def errors(lines: Iterable[str]) -> None:

@@ -1,11 +1,13 @@
-"""The flow behind `volmill calibrate`, with the engines that it needs."""
+"""The flows behind `volmill calibrate` and `--flow`, with the engines that they need."""
 
 import logging
 from collections.abc import Sequence
 from typing import Any
 
+from volmill.errors import VolmillError
 from volmill.flows.server import prefect_server
 from volmill.tasks.batch import Batch
+from volmill.tasks.books import Book, Valuation
 from volmill.tasks.cluster import ray_cluster
 from volmill.tasks.plan import Plan
 from volmill.tasks.stage import describe
@@ -40,3 +42,28 @@ def run_flow(plan: Plan, ray_address: str | None = None, workers: int | None = N
     if len(batch.outcomes) < len(plan.orders):
         plan.problems.append(f"the flow run broke off: {cause}")
     return batch
+
+
+def run_book_flow(
+    book: Book, store: str, ray_address: str | None = None, workers: int | None = None
+) -> tuple[Valuation, str]:
+    ray = ray_cluster(ray_address, workers)
+    log.info("Starting Prefect and Ray")
+    with prefect_server() as server, ray as cluster:
+        from prefect import flow
+
+        from volmill.flows import books, stages
+
+        @flow(name=books.FLOW_NAMES[book.kind], persist_result=False, validate_parameters=False)
+        def value(contracts: str, model: str, run_id: str) -> tuple[Valuation, str]:
+            with stages.logging_to_prefect():
+                return books.run_book(book, store, cluster)
+
+        server.wait_until_ready()
+        log.info("Valuing on %d CPUs", cluster.cpus)
+        try:
+            return value(book.source.contracts, book.source.model, str(book.source.entry.id))
+        except VolmillError:
+            raise
+        except Exception as error:
+            raise VolmillError(f"the flow run broke off: {describe(error)}") from error

@@ -1,28 +1,22 @@
 """The flows that deployments run."""
 
 import datetime
-from pathlib import PurePath
+from collections.abc import Callable
 from typing import Any, Literal
 
 from prefect import flow
-from prefect.artifacts import create_table_artifact
 from prefect.runtime import flow_run
 from prefect.states import Completed, Failed
 
 from volmill.errors import VolmillError
-from volmill.flows import stages
-from volmill.market.contracts_table import read_contracts
+from volmill.flows import books, stages
 from volmill.storage.csv_text import to_csv
 from volmill.storage.folders import open_folder
-from volmill.storage.serving import open_run
-from volmill.storage.zarr_files import plain
-from volmill.tasks import examples
 from volmill.tasks.batch import Batch
+from volmill.tasks.books import Book, Exposures, Prices, Source
 from volmill.tasks.cluster import ray_cluster
 from volmill.tasks.plan import make_plan
 from volmill.tasks.request import Request, day_span, market_day
-
-_ROWS_IN_ARTIFACT = 1000
 
 
 @flow(**stages.FLOW_OPTIONS)
@@ -73,40 +67,98 @@ def calibrate(
     return stages.verdict(batch)
 
 
-@flow(name="volmill-price", persist_result=False)
+@flow(name=books.FLOW_NAMES[Prices.kind], persist_result=False)
 def price_book(
     contracts: str,
     model: str,
     store: str,
-    output: str,
+    output: str | None = None,
     underlying: str | None = None,
     asof: datetime.date | None = None,
+    run_id: str | None = None,
     engine: Literal["pde", "mc"] | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
     greeks: bool = False,
+    ray_address: str | None = None,
+    workers: int | None = None,
 ) -> Any:
-    """Price a book from the store, as `volmill price` does, into a CSV file.
+    """Price a book and store the prices beside the run, as `volmill price --flow` does.
 
     Args:
         contracts: A contracts table.
         model: The model to price with.
         store: A folder or a URL such as s3://bucket/prefix.
-        output: A folder or URL for the file, which is named after the book, model and run.
+        output: A folder or URL for a copy in CSV, named after the book, model and run.
         underlying: Needed if the store has several.
         asof: The day of the run; by default the latest that serves the model.
+        run_id: The run itself.
         engine: By default the most accurate for each contract.
+        paths: Monte Carlo paths.
+        seed: Monte Carlo seed.
         greeks: Add the Greeks.
+        ray_address: A running Ray cluster; by default the run starts its own.
+        workers: CPUs of the run's own Ray.
     """
-    from volmill.models.valuation import price
 
+    def read() -> Book:
+        source, rows = Source.read(contracts, model, store, underlying, asof, run_id)
+        return Prices.of(source, rows, engine=engine, paths=paths, seed=seed, greeks=greeks)
+
+    return _value(read, store, output, ray_address, workers)
+
+
+@flow(name=books.FLOW_NAMES[Exposures.kind], persist_result=False)
+def book_exposure(
+    contracts: str,
+    model: str,
+    store: str,
+    settings: dict[str, Any] | None = None,
+    output: str | None = None,
+    underlying: str | None = None,
+    asof: datetime.date | None = None,
+    run_id: str | None = None,
+    ray_address: str | None = None,
+    workers: int | None = None,
+) -> Any:
+    """Store a netting set's exposure beside the run, as `volmill exposure --flow` does.
+
+    Args:
+        contracts: A contracts table.
+        model: The model that simulates and values.
+        store: A folder or a URL such as s3://bucket/prefix.
+        settings: Keywords of `volmill.exposure`, such as {"dates": "1M", "spread": "150bp"}.
+        output: A folder or URL for the profile in CSV, named after the book, model and run.
+        underlying: Needed if the store has several.
+        asof: The day of the run; by default the latest that serves the model.
+        run_id: The run itself.
+        ray_address: A running Ray cluster; by default the run starts its own.
+        workers: CPUs of the run's own Ray.
+    """
+
+    def read() -> Book:
+        source, rows = Source.read(contracts, model, store, underlying, asof, run_id)
+        return Exposures.of(source, rows, settings or {})
+
+    return _value(read, store, output, ray_address, workers)
+
+
+def _value(
+    read: Callable[[], Book],
+    store: str,
+    output: str | None,
+    ray_address: str | None,
+    workers: int | None,
+) -> Any:
     try:
         with stages.logging_to_prefect():
-            book = read_contracts(examples.resolve(contracts))
-            run = open_run(store, underlying, asof=asof, model=model)
-            prices = price(book, run[model], engine=engine, greeks=greeks)
-        folder, name = open_folder(output), f"{PurePath(contracts).stem}-{model}-{run.id}.csv"
-        folder.write(name, to_csv(prices).encode())
+            book = read()
+            for location in filter(None, (store, output)):
+                open_folder(location).require_writable()
+            with ray_cluster(ray_address, workers) as cluster:
+                valuation, path = books.run_book(book, store, cluster)
+        if output:
+            open_folder(output).write(book.csv_name, to_csv(valuation.table).encode())
     except VolmillError as error:
         return Failed(message=str(error))
-    rows = plain(prices.head(_ROWS_IN_ARTIFACT).to_dict("records"))
-    create_table_artifact(rows, key="volmill-prices", description=folder.locate(name))
-    return Completed(message=f"Wrote {folder.locate(name)}")
+    return Completed(message=f"Stored {path}")

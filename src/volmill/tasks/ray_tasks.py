@@ -20,6 +20,7 @@ from volmill.models.fan_out import Result, in_process
 from volmill.storage.manifest import Fit
 from volmill.storage.run import Run
 from volmill.tasks import keys
+from volmill.tasks.books import Book, Valuation
 from volmill.tasks.meter import Usage, charge, metered
 from volmill.tasks.reports import render_report
 from volmill.tasks.stage import Stage, describe, run_stage
@@ -42,6 +43,9 @@ class Cluster:
 
     def render(self, run: Run, before: Run | None) -> bytes:
         return self._run(f"{run.underlying}: report", render_report, run, before)
+
+    def value(self, book: Book) -> Valuation:
+        return self._run(book.label, book.value, fan_out)
 
     def _run(self, name: str, function: Callable[..., Result], *arguments: Any) -> Result:
         with self._slots:
@@ -68,7 +72,7 @@ class Cluster:
 def fan_out(
     function: Callable[..., Result], items: Sequence[Any], *shared: Any, batch: int = 1
 ) -> list[Result]:
-    """The `FanOut` of a fit that runs on Ray: nested tasks, whose CPU time is charged to it."""
+    """The `FanOut` of work that runs on Ray: nested tasks, whose CPU time is charged to it."""
     if len(items) <= batch:
         return in_process(function, items, *shared)
     work = ray.put(_dumps((function, shared)))

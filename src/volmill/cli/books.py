@@ -1,0 +1,60 @@
+"""Where a book's prices or exposure are computed, and whether they are stored."""
+
+import sys
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from volmill.cli import output
+
+if TYPE_CHECKING:
+    from volmill.tasks.books import Book, Valuation
+
+Save = Annotated[bool, typer.Option("--save", help="Store the result beside the run.")]
+Flow = Annotated[
+    bool, typer.Option("--flow", help="Work in a Prefect flow on Ray, and store the result.")
+]
+
+
+@dataclass(frozen=True)
+class Route:
+    store: str
+    save: bool
+    flow: bool
+    ray_address: str | None
+    workers: int | None
+
+    @property
+    def on_ray(self) -> bool:
+        return self.flow or self.ray_address is not None or self.workers is not None
+
+    @property
+    def stores(self) -> bool:
+        return self.save or self.on_ray
+
+    def value(self, book: "Book") -> "Valuation":
+        from volmill.storage.store import Store
+
+        if self.stores:
+            Store(self.store).folder.require_writable()
+        # Ray tells of lost workers on standard output.
+        with output.working("Valuing"), redirect_stdout(sys.stderr):
+            valuation, path = self._in_flow(book) if self.on_ray else self._in_process(book)
+        entry = book.source.entry
+        output.log.info("%s as of %s, run %s", book.label, entry.id.asof.date(), entry.id)
+        if path is not None:
+            output.log.info("Stored %s", path)
+        return valuation
+
+    def _in_process(self, book: "Book") -> tuple["Valuation", str | None]:
+        valuation = book.value()
+        valuation.warn()
+        return valuation, book.save(valuation, self.store) if self.save else None
+
+    def _in_flow(self, book: "Book") -> tuple["Valuation", str | None]:
+        output.quieten_prefect()
+        from volmill.flows.command import run_book_flow
+
+        return run_book_flow(book, self.store, self.ray_address, self.workers)
