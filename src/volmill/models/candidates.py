@@ -28,7 +28,7 @@ class Quotes:
     @classmethod
     def of(cls, market: Market) -> Self:
         pairs = [(quote, contract_from(quote.terms, market.clock)) for quote in market.exotics]
-        pairs = [pair for pair in pairs if not isinstance(pair[1], European)]
+        pairs = [pair for pair in pairs if _depends_on_path(pair[1], market.curves.spot)]
         return cls(
             tuple(quote.terms.id for quote, _ in pairs),
             tuple(contract for _, contract in pairs),
@@ -51,6 +51,10 @@ class Quotes:
     def errors(self, prices: Floats) -> Floats:
         """Root mean square miss along the last axis."""
         return np.asarray(np.sqrt(np.mean(self.misses(prices) ** 2, axis=-1)))
+
+
+def _depends_on_path(contract: Contract, spot: float) -> bool:
+    return any(not isinstance(leg, European) for _, leg in contract.legs(spot))
 
 
 @dataclass(frozen=True, eq=False)

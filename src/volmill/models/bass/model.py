@@ -1,7 +1,7 @@
 """The `bass` model: spot is g(t, W), where g solves the heat equation between expiries."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import ClassVar, Self
 
@@ -12,19 +12,21 @@ from pydantic import Field
 from volmill.market import black
 from volmill.models.base import Check, Context, Job, Model, Settings
 from volmill.models.bass.dynamics import BassDiffusion, BassSimulator, Periods, final_map
+from volmill.models.bass.period import Period
 from volmill.models.clv import stored
 from volmill.models.clv.maps import Marginals
 from volmill.models.clv.quadrature import QuadratureSolver
 from volmill.models.fan_out import FanOut, in_process
 from volmill.models.surfaces.base import Surface
-from volmill.pricing.contracts import Payoff
+from volmill.pricing.contracts import Contract, Payoff
 from volmill.pricing.engines import Engines
-from volmill.pricing.grids import subdivided
+from volmill.pricing.grids import SAME_TIME, subdivided
 from volmill.pricing.pde import DiffusionSolver
 from volmill.schema import Schema
 
 _TOLERANCE = 3e-5
 _PERIODS_PER_TASK = 2
+_GAP_WORTH_A_CAVEAT = 3.0  # bp
 
 
 class BassSettings(Settings):
@@ -41,6 +43,7 @@ class Bass(Model):
 
     context: Context
     periods: Periods
+    _gaps: dict[float, float] = field(default_factory=dict, init=False)
 
     @classmethod
     def fit(cls, job: Job[BassSettings]) -> Self:
@@ -62,16 +65,35 @@ class Bass(Model):
         periods, curves = self.periods, self.context.curves
         quadrature = QuadratureSolver(periods.law, curves, periods.resolves)
         pde = DiffusionSolver(BassDiffusion(periods), curves)
-        return Engines((quadrature, pde), BassSimulator(periods))
+        return Engines((quadrature, pde), BassSimulator(periods), self._caveat)
+
+    def _caveat(self, contract: Contract) -> str | None:
+        period = self.periods.reaching(contract.expiry)
+        if not period.start + SAME_TIME < contract.expiry < period.end - SAME_TIME:
+            return None
+        if (gap := self._gap_bp(period)) <= _GAP_WORTH_A_CAVEAT:
+            return None
+        return (
+            f"between {period.start:.3g} and {period.end:.3g} years, bass's vols leave the "
+            f"surface's by up to {gap:.0f} bp; a larger periods under [models.bass] narrows that"
+        )
 
     def check(self, job: Job[BassSettings]) -> Check:
         check = super().check(job)
-        middles = [0.5 * (start + end) for start, end in pairwise([0.0, *self.periods.stored])]
-        between = max(self._worst_error_bp(time) for time in middles)
-        return replace(check, metrics={**check.metrics, "worst_error_between_bp": between})
+        periods = [self.periods.reaching(end) for end in self.periods.stored]
+        own = {
+            "worst_error_between_bp": max(map(self._gap_bp, periods)),
+            "martingale_defect": max(float(np.abs(each.drift()).max()) for each in periods),
+        }
+        return replace(check, metrics={**check.metrics, **own})
+
+    def _gap_bp(self, period: Period) -> float:
+        """The model meets the surface where periods end, and is furthest from it midway."""
+        if period.end not in self._gaps:
+            self._gaps[period.end] = self._worst_error_bp(0.5 * (period.start + period.end))
+        return self._gaps[period.end]
 
     def _worst_error_bp(self, time: float) -> float:
-        """The model meets the surface where periods end, and goes its own way between."""
         smile = self.surface.smile(time)
         levels = smile.quantiles(np.linspace(-1.65, 1.65, 9))
         payoffs = [(Payoff.put if k < 0.0 else Payoff.call)(math.exp(k)) for k in levels.tolist()]

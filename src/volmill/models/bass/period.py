@@ -11,6 +11,7 @@ from volmill.kernels.jit import Floats
 from volmill.models.clv.cubic import Cubic
 from volmill.models.clv.maps import CurveCache
 from volmill.models.clv.quadrature import MappedLaw, legendre
+from volmill.models.clv.quantiles import normal_density
 from volmill.pricing.grids import SAME_TIME, subdivided
 
 _CELLS_PER_DEVIATION = 6
@@ -20,6 +21,8 @@ _CENTRES = _EDGES[:-1] + 0.5
 _VARIANCE = _CELLS_PER_DEVIATION**2 - 1.0 / 12.0  # averaging over a cell supplies the rest
 _WEIGHTS = np.exp(-0.5 * _CENTRES**2 / _VARIANCE)
 _WEIGHTS /= _WEIGHTS.sum()
+_DRIFT_PROBABILITIES = np.array([0.023, 0.067, 0.16, 0.31, 0.5, 0.69, 0.84, 0.933, 0.977])
+_SHOCKS = np.linspace(-_REACH, _REACH, 2801)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,14 @@ class Period:
             partial(diffused_density, *self._opening, time - self.start),
             self._panels,
         )
+
+    def drift(self) -> Floats:
+        """Expected returns over the period, by another quadrature than the one that smooths."""
+        states, masses = self._opening
+        starts = np.interp(_DRIFT_PROBABILITIES, np.cumsum(masses), states)
+        ends = starts[:, None] + math.sqrt(self.end - self.start) * _SHOCKS
+        growth = np.expm1(self.final(ends) - self.at(self.start)(starts)[:, None])
+        return np.asarray(np.average(growth, axis=1, weights=normal_density(_SHOCKS)))
 
     def resolves(self, time: float) -> bool:
         """Whether, by then, the opening's point masses have blurred into a smooth density."""

@@ -3,25 +3,28 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from volmill.errors import FitError, InputError
 from volmill.kernels import exact_steps
 from volmill.kernels.halving import REACH
 from volmill.kernels.jit import Floats
+from volmill.market.curves import Curves
 from volmill.models.base import Job, Settings
-from volmill.models.clv.calibration import Search
+from volmill.models.clv.calibration import Search, Values
 from volmill.models.clv.chi_square import LogChiSquare
 from volmill.models.clv.cubic import Cubic
 from volmill.models.clv.model import Clv, ClvSettings
 from volmill.models.clv.points import gauss_points
-from volmill.models.clv.process import OneFactorProcess, Process, Walk
+from volmill.models.clv.process import Process, Walk
 from volmill.models.clv.stored import clv_schema
 from volmill.pricing.contracts import Barrier, Contract, EarlyExercise
+from volmill.pricing.dynamics import Diffusion
+from volmill.pricing.engines import Solver
 from volmill.schema import Schema
 
 Vol = Annotated[float, Field(ge=0.01, le=5.0)]
@@ -31,7 +34,7 @@ _FEWEST_DEGREES, _MOST_DEGREES = 0.01, 1e5
 
 
 @dataclass(frozen=True)
-class CirProcess(OneFactorProcess):
+class CirProcess(Process):
     """X starts at 1, since the map undoes any scale, and the state is ln X."""
 
     kappa: float
@@ -44,7 +47,8 @@ class CirProcess(OneFactorProcess):
         ):
             raise InputError(
                 "the CIR kernel needs a positive kappa and gamma, with 4 kappa theta / gamma^2 "
-                f"from {_FEWEST_DEGREES:g} to {_MOST_DEGREES:g}; got {self}"
+                f"from {_FEWEST_DEGREES:g} to {_MOST_DEGREES:g}; got kappa = {self.kappa:g}, "
+                f"theta = {self.theta:g} and gamma = {self.gamma:g}"
             )
 
     @property
@@ -52,7 +56,7 @@ class CirProcess(OneFactorProcess):
         return 4.0 * self.kappa * self.theta / self.gamma**2
 
     @property
-    def fits_a_grid(self) -> bool:
+    def _avoids_zero(self) -> bool:
         """Feller's condition. Without it X reaches zero, and takes spot there with it."""
         return self.degrees >= 2.0 - 1e-9
 
@@ -138,15 +142,18 @@ class CirProcess(OneFactorProcess):
         variance = self.gamma**2 * np.exp(-states)
         return 0.25 * (self.degrees - 2.0) * variance - self.kappa, variance
 
+    def solvers(self, diffusion: Diffusion, curves: Curves) -> tuple[Solver, ...]:
+        return super().solvers(diffusion, curves) if self._avoids_zero else ()
+
     def refusal(self, contract: Contract) -> str | None:
-        watched = isinstance(contract, Barrier) and contract.corridor.continuous
-        looks_down = watched and contract.corridor.lower > 0.0  # type: ignore[attr-defined]
+        corridor = contract.corridor if isinstance(contract, Barrier) else None
+        looks_down = corridor is not None and corridor.continuous and corridor.lower > 0.0
         american = isinstance(contract, EarlyExercise) and contract.american
-        if self.fits_a_grid or not (looks_down or american):
+        if self._avoids_zero or not (looks_down or american):
             return None
         return (
             "the CIR kernel reaches zero, and spot with it, because 2 kappa theta < gamma^2; "
-            "raise theta, or use clv-ou or lv"
+            "raise theta, or use clv-ou"
         )
 
 
@@ -158,6 +165,15 @@ class ClvCirSettings(ClvSettings):
     theta: float | None = Field(
         None, gt=0.0, description="Long-run level, where X starts at 1; by default gamma^2 / kappa"
     )
+
+    @model_validator(mode="after")
+    def _make_a_kernel(self) -> Self:
+        if self.theta is not None and isinstance(self.gamma, float):
+            try:
+                CirProcess(self.kappa, self.theta, self.gamma)
+            except InputError as error:
+                raise ValueError(str(error)) from None
+        return self
 
 
 class ClvCir(Clv):
@@ -175,7 +191,7 @@ class ClvCir(Clv):
         return {**held, "gamma": 0.2}
 
     @classmethod
-    def process_from(cls, defaults: Mapping[str, float], values: Mapping[str, float]) -> Process:
+    def process_from(cls, defaults: Values, values: Values) -> Process:
         """Unless theta is given, X has four degrees of freedom, which keep it clear of zero."""
         known = {**defaults, **values}
         return CirProcess(**{"theta": known["gamma"] ** 2 / known["kappa"], **known})

@@ -9,21 +9,19 @@ import numpy as np
 from volmill.kernels.jit import Floats
 from volmill.market.curves import Curves
 from volmill.models.clv.maps import Maps
-from volmill.models.clv.process import OneFactorProcess, Walk
+from volmill.models.clv.process import Walk
 from volmill.models.clv.quadrature import MappedLaw, QuadratureSolver
 from volmill.pricing.dynamics import Paths
-from volmill.pricing.engines import Engines, Solver
-from volmill.pricing.pde import DiffusionSolver
+from volmill.pricing.engines import Engines
 
 _PANEL_SCORES = np.linspace(-8.0, 8.0, 65)
 
 
 def clv_engines(maps: Maps, curves: Curves) -> Engines:
     process = maps.process
-    solvers: list[Solver] = [QuadratureSolver(partial(_law, maps), curves)]
-    if isinstance(process, OneFactorProcess) and process.fits_a_grid:
-        solvers.append(DiffusionSolver(ClvDiffusion(maps, process), curves))
-    return Engines(tuple(solvers), ClvSimulator(maps), refusal=process.refusal)
+    quadrature = QuadratureSolver(partial(_law, maps), curves)
+    solvers = quadrature, *process.solvers(ClvDiffusion(maps), curves)
+    return Engines(solvers, ClvSimulator(maps), refusal=process.refusal)
 
 
 def _law(maps: Maps, expiry: float) -> MappedLaw:
@@ -34,7 +32,6 @@ def _law(maps: Maps, expiry: float) -> MappedLaw:
 @dataclass(frozen=True, eq=False)
 class ClvDiffusion:
     maps: Maps
-    process: OneFactorProcess
     start: float = 0.0
 
     @property
@@ -43,10 +40,10 @@ class ClvDiffusion:
         return self.maps.marginals.surface.breaks
 
     def quantiles(self, expiry: float, scores: Floats) -> Floats:
-        return self.process.grid(expiry, scores)
+        return self.maps.process.grid(expiry, scores)
 
     def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
-        return self.process.coefficients(times, states)
+        return self.maps.process.coefficients(times, states)
 
     def log_moneyness(self, times: Floats, states: Floats) -> Floats:
         return self.maps.log_moneyness(times, states)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,8 +11,9 @@ from pydantic import Field
 
 from volmill.kernels import heston, qe
 from volmill.kernels.jit import Floats
+from volmill.market.curves import Curves
 from volmill.models.base import Job, Settings
-from volmill.models.clv.calibration import Search
+from volmill.models.clv.calibration import Search, Values
 from volmill.models.clv.cubic import Cubic
 from volmill.models.clv.model import Clv, ClvSettings
 from volmill.models.clv.points import gauss_points
@@ -19,18 +21,27 @@ from volmill.models.clv.process import Process, Walk
 from volmill.models.clv.quantiles import quantile_curve
 from volmill.models.clv.stored import clv_schema
 from volmill.models.heston_fit import fit_heston
-from volmill.models.surfaces.heston import HestonParameters, HestonSmile
+from volmill.models.local_vol import LocalVolDiffusion
+from volmill.models.slv.factors import SquareRoot
+from volmill.models.surfaces.heston import HestonParameters, HestonSmile, HestonSurface
+from volmill.pricing.adi import AdiSolver
+from volmill.pricing.contracts import Contract
+from volmill.pricing.dynamics import Diffusion
+from volmill.pricing.engines import Solver
+from volmill.pricing.two_factor import TwoFactor
 from volmill.schema import Schema
 
 VolOfVol = Annotated[float, Field(ge=1e-3, le=5.0)]
 Correlation = Annotated[float, Field(ge=-0.99, le=0.99)]
 
 _CIRCLE_POINTS = 256
+_USUAL_VOLS = (0.08, 0.3)
+_STEEPEST = 10.0
 
 
 @dataclass(frozen=True)
 class HestonProcess(HestonParameters, Process):
-    """The state is ln X; the variance is a second factor."""
+    """The state is ln X; the variance over its mean is a second factor."""
 
     exact: ClassVar[bool] = False
 
@@ -38,11 +49,22 @@ class HestonProcess(HestonParameters, Process):
     def drivers(self) -> int:
         return 2
 
+    @property
+    def _factor(self) -> SquareRoot:
+        return SquareRoot(*self.values)
+
+    @cached_property
+    def _unmapped(self) -> LocalVolDiffusion:
+        return LocalVolDiffusion(HestonSurface(Curves.flat(1.0), self))
+
     def walker(self, times: Floats) -> Callable[[Floats], Walk]:
+        means = self._factor.mean(times)[:, None]
+
         def walk(normals: Floats) -> Walk:
             states, variances, integrals = qe.paths(
                 self.values, times, np.ascontiguousarray(normals)
             )
+            variances /= means
             return Walk(states, integrals, (variances,))
 
         return walk
@@ -75,8 +97,35 @@ class HestonProcess(HestonParameters, Process):
         coefficients = (values / circle ** orders[:, None]).mean(axis=1).real
         return gauss_points(coefficients * np.cumprod(orders, dtype=float))
 
+    def grid(self, expiry: float, scores: Floats) -> Floats:
+        return self._unmapped.quantiles(expiry, scores)
+
+    def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+        variance = self._factor.mean(times)[:, None] * np.ones(states.shape)
+        return -0.5 * variance, variance
+
+    def solvers(self, diffusion: Diffusion, curves: Curves) -> tuple[Solver, ...]:
+        return (_MildKernelSolver(diffusion, curves, TwoFactor(diffusion, self._factor), self),)
+
     def variable(self, states: Floats) -> Floats:
         return np.exp(states)
+
+
+@dataclass(frozen=True, eq=False)
+class _MildKernelSolver(AdiSolver):
+    """A wild variance, or a correlation near 1 in size, gives the state a density with a cliff.
+
+    The map is then too steep for the finest grid, and Monte Carlo is the more accurate.
+    """
+
+    kernel: HestonProcess
+
+    def can_price(self, contract: Contract) -> bool:
+        kernel, expiry = self.kernel, contract.expiry
+        memory = -math.expm1(-kernel.kappa * expiry) / kernel.kappa
+        spread = kernel.xi**2 * memory * expiry
+        most = _STEEPEST * (1.0 - kernel.rho**2) * kernel.total_variance(expiry)
+        return super().can_price(contract) and spread <= most
 
 
 class ClvHestonSettings(ClvSettings):
@@ -104,6 +153,13 @@ class ClvHeston(Clv):
         "rho": Search((-0.95, -0.75, -0.5, -0.25, 0.0), -0.95, 0.95),
     }
     schema: ClassVar[Schema] = clv_schema(searches)
+
+    @classmethod
+    def searches_for(cls, parameters: Values) -> Mapping[str, Search]:
+        """The smile depends on xi / vol, so the paper's candidates follow an unusual vol."""
+        vol = math.sqrt(HestonParameters(**parameters).total_variance(1.0))
+        factor = vol / float(np.clip(vol, *_USUAL_VOLS))
+        return {**cls.searches, "xi": cls.searches["xi"].scaled(factor)}
 
     @classmethod
     def defaults(cls, job: Job[ClvHestonSettings]) -> dict[str, float]:

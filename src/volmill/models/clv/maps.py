@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -20,7 +21,10 @@ from volmill.models.clv.quantiles import smile_curve
 from volmill.models.surfaces.base import Surface
 
 EARLIEST = 1e-4
-"""Maps settle as time falls to 0, so this one, at 53 minutes, serves all earlier times."""
+"""Maps settle as time falls to 0, so this one, at 53 minutes, serves all earlier times.
+
+Only a quoted expiry comes sooner.
+"""
 
 _MOST_REMEMBERED = 4096
 _SAMPLES_PER_GAP = 32
@@ -89,8 +93,12 @@ class Maps:
     """The maps of the quoted expiries. Other dates are collocated when first needed."""
     _cache: CurveCache = field(default_factory=CurveCache)
 
+    @cached_property
+    def _earliest(self) -> float:
+        return float(self.marginals.surface.breaks.min(initial=EARLIEST))
+
     def at(self, time: float) -> Cubic:
-        time = max(float(time), EARLIEST)
+        time = max(float(time), self._earliest)
         return self.stored.get(time) or self._cache.get(time, self._collocate)
 
     def log_moneyness(self, times: Floats, states: Floats) -> Floats:
@@ -107,8 +115,7 @@ class Maps:
         kernel, market = self.process.quantiles(time, self.rule.tolerance), self.marginals.at(time)
         if self.rule.nodes is None:
             return matching_map(kernel, market)
-        scores = node_scores(self.process, kernel, time, self.rule)
-        return _few_node_map(self, time, kernel, scores)
+        return _few_node_map(self, time, kernel, node_scores(self.process, kernel, time, self.rule))
 
 
 def matching_map(kernel: Cubic, market: Cubic) -> Cubic:

@@ -1,7 +1,7 @@
 """What the three CLV models share: fitting, checking and storing."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -11,9 +11,11 @@ import xarray as xr
 from pydantic import Field
 
 from volmill.errors import FitError
+from volmill.kernels.jit import Floats
 from volmill.models.base import Check, Context, Job, Model, Settings
+from volmill.models.candidates import CandidateGrid, Quotes, grid_arrays, read_grid
 from volmill.models.clv import drift, stored
-from volmill.models.clv.calibration import Calibration, CandidateGrid, Quotes, Search
+from volmill.models.clv.calibration import Calibration, Search, Values
 from volmill.models.clv.cubic import Cubic
 from volmill.models.clv.dynamics import clv_engines
 from volmill.models.clv.maps import Collocation, Maps, Marginals
@@ -23,6 +25,7 @@ from volmill.pricing.contracts import Contract, EarlyExercise
 from volmill.pricing.engines import Engines
 
 _EXPIRIES_PER_TASK = 24
+_LEAST_EFFECT = 0.1  # of the candidates on a quote, in half spreads or bp
 _DRIFT_WORTH_A_WARNING = 0.01
 _DRIFT_WORTH_A_CAVEAT = 1e-4
 
@@ -51,8 +54,13 @@ class Clv(Model):
         """The parameters: those not searched for as set, the others for want of exotics."""
 
     @classmethod
-    def process_from(cls, defaults: Mapping[str, float], values: Mapping[str, float]) -> Process:
+    def process_from(cls, defaults: Values, values: Values) -> Process:
         return cls.process_type(**{**defaults, **values})
+
+    @classmethod
+    def searches_for(cls, parameters: Values) -> Mapping[str, Search]:
+        """`searches`, suited to the parameters that are not searched for."""
+        return cls.searches
 
     @classmethod
     def fit(cls, job: Job[ClvSettings]) -> Self:
@@ -75,7 +83,8 @@ class Clv(Model):
     def _choose_process(cls, job: Job[ClvSettings]) -> tuple[Process, CandidateGrid | None]:
         chosen = {name: getattr(job.settings, name) for name in cls.searches}
         given = {name: value for name, value in chosen.items() if isinstance(value, float)}
-        build, quotes = partial(cls.process_from, cls.defaults(job)), Quotes.of(job.market)
+        defaults, quotes = cls.defaults(job), Quotes.of(job.market)
+        build, searches = partial(cls.process_from, defaults), cls.searches_for(defaults)
         if len(given) == len(chosen):
             return build(given), None
         if not quotes.ids:
@@ -86,22 +95,21 @@ class Clv(Model):
             return build(given), None
         axes = {
             name: (given[name],) if name in given else chosen[name] or search.candidates
-            for name, search in cls.searches.items()
+            for name, search in searches.items()
         }
         calibration = Calibration.of(job, quotes, build)
-        grid = calibration.grid(axes)
+        grid = calibration.grid(axes, job.fan_out)
+        if not _decides(quotes, grid):
+            return build(given), grid
         if not job.settings.refine:
             return build(grid.best), grid
-        ranges = {
-            name: (min(search.low, *axes[name]), max(search.high, *axes[name]))
-            for name, search in cls.searches.items()
-            if name not in given
-        }
+        free = [name for name in axes if name not in given]
+        ranges = {name: searches[name].range_around(axes[name]) for name in free}
         return build(calibration.refined(grid.best, ranges)), grid
 
     @property
     def parameters(self) -> dict[str, float]:
-        return {name: float(value) for name, value in asdict(self.maps.process).items()}  # type: ignore[call-overload]
+        return {name: float(value) for name, value in asdict(self.maps.process).items()}
 
     def on_surface(self, surface: Surface) -> Self:
         context = replace(self.context, models={**self.context.models, "surface": surface})
@@ -110,10 +118,14 @@ class Clv(Model):
     def engines(self) -> Engines:
         return replace(clv_engines(self.maps, self.context.curves), caveat=self._caveat)
 
+    def conditional_drift(self, expiry: float) -> Floats:
+        """Expected returns over the forward's from half of `expiry` on, at `drift.SCORES`."""
+        return drift.conditional_drift(expiry, self.maps)
+
     def _caveat(self, contract: Contract) -> str | None:
         if not isinstance(contract, EarlyExercise) or contract.expiry <= 0.0:
             return None
-        row = drift.conditional_drift(contract.expiry, self.maps)
+        row = self.conditional_drift(contract.expiry)
         if np.abs(row).max() < _DRIFT_WORTH_A_CAVEAT:
             return None
         return (
@@ -125,7 +137,7 @@ class Clv(Model):
         check, expiries = super().check(job), job.market.vanillas.expiries.tolist()
         rows = job.fan_out(drift.conditional_drift, expiries, self.maps, batch=_EXPIRIES_PER_TASK)
         sizes = np.abs(rows).max(axis=1)
-        warnings = [*check.warnings, *self._at_limits()]
+        warnings = [*check.warnings, *self._doubts(job)]
         if sizes[worst := int(sizes.argmax())] > _DRIFT_WORTH_A_WARNING:
             fault = drift.describe(expiries[worst], rows[worst])
             warnings.append(f"{fault}; for early exercise and exposure prefer bass or lv")
@@ -133,20 +145,27 @@ class Clv(Model):
         metrics = {**check.metrics, "martingale_defect": float(sizes[worst])}
         return Check(metrics, xr.merge([check.details, details]), tuple(warnings), check.failures)
 
-    def _at_limits(self) -> list[str]:
-        return [
-            f"the exotics push {name} to its limit, {value:g}"
-            for name, search in self.searches.items()
-            if self.grid is not None and self.grid.axes[name].size > 1
-            if np.isclose(value := self.parameters[name], [search.low, search.high]).any()
-        ]
+    def _doubts(self, job: Job[ClvSettings]) -> Iterator[str]:
+        """What the search for the kernel left unsettled."""
+        if self.grid is None:
+            return
+        if unpriced := int(np.isnan(self.grid.errors).sum()):
+            yield f"{unpriced} of {self.grid.errors.size} candidates cannot price the exotics"
+        if not _decides(Quotes.of(job.market), self.grid):
+            yield "the exotics do not tell the candidates apart, so the kernel is the default one"
+            return
+        for name, search in self.searches_for(self.parameters).items():
+            axis, value = self.grid.axes[name].tolist(), self.parameters[name]
+            low, high = search.range_around(axis) if job.settings.refine else (min(axis), max(axis))
+            if len(axis) > 1 and min(value - low, high - value) < 1e-4 * (high - low):
+                yield f"the exotics push {name} to the limit of its search, {value:g}"
 
     def to_dataset(self) -> xr.Dataset:
         return self.schema.dataset(
             parameters=self.parameters,
             collocation=self.maps.rule.model_dump(exclude_none=True),
             **stored.map_arrays(self.maps.stored),
-            **stored.grid_arrays(self.grid),
+            **grid_arrays(self.grid),
         )
 
     @classmethod
@@ -156,8 +175,13 @@ class Clv(Model):
         process = cls.process_type(**dataset.attrs["parameters"])
         marginals = Marginals(context.surface, rule.tolerance)
         maps = Maps(marginals, process, rule, stored.read_maps(dataset))
-        grid = stored.read_grid(dataset, tuple(cls.searches))
+        grid = read_grid(dataset, tuple(cls.searches))
         return cls(context, maps, grid)
+
+
+def _decides(quotes: Quotes, grid: CandidateGrid) -> bool:
+    misses = quotes.misses(grid.prices[~np.isnan(grid.errors)])
+    return len(misses) == 1 or np.ptp(misses, axis=0).max() > _LEAST_EFFECT
 
 
 def _collocate(expiry: float, maps: Maps) -> Cubic:

@@ -16,7 +16,7 @@ from volmill.models.clv.calibration import Search
 from volmill.models.clv.cubic import Cubic
 from volmill.models.clv.model import Clv, ClvSettings
 from volmill.models.clv.points import normal_points
-from volmill.models.clv.process import OneFactorProcess, Process, Walk
+from volmill.models.clv.process import Process, Walk
 from volmill.models.clv.quantiles import normal_density
 from volmill.models.clv.stored import clv_schema
 from volmill.schema import Schema
@@ -25,7 +25,7 @@ Speed = Annotated[float, Field(ge=-5.0, le=20.0)]
 
 
 @dataclass(frozen=True)
-class OuProcess(OneFactorProcess):
+class OuProcess(Process):
     """The state is (X - E[X]) / gamma: the map undoes theta, gamma and X(0), so only kappa counts.
 
     A negative kappa would spread that out exponentially, so the state is then shrunk by

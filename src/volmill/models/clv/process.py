@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from volmill.kernels.jit import Floats
+from volmill.market.curves import Curves
 from volmill.models.clv.cubic import Cubic
 from volmill.pricing.contracts import Contract
+from volmill.pricing.dynamics import Diffusion
+from volmill.pricing.engines import Solver
+from volmill.pricing.pde import DiffusionSolver
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +24,9 @@ class Walk:
     factors: tuple[Floats, ...] = ()
 
 
+@dataclass(frozen=True)
 class Process(ABC):
-    """A kernel process, seen through a state that starts at 0 and rises with it.
-
-    Subclasses are frozen dataclasses whose fields are the parameters.
-    """
+    """A kernel process, seen through a state that starts at 0. Its fields are its parameters."""
 
     exact: ClassVar[bool] = True
     """Whether a step of any length has the right law."""
@@ -53,6 +55,18 @@ class Process(ABC):
     def gauss_points(self, time: float, count: int) -> Floats:
         """The states at the nodes of Gauss quadrature."""
 
+    @abstractmethod
+    def grid(self, expiry: float, scores: Floats) -> Floats:
+        """See `pricing.dynamics.Diffusion.quantiles`."""
+
+    @abstractmethod
+    def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+        """Drift and variance of the state, with any second factor at its mean."""
+
+    def solvers(self, diffusion: Diffusion, curves: Curves) -> tuple[Solver, ...]:
+        """The PDEs that suit `diffusion`, which is this process with its maps."""
+        return (DiffusionSolver(diffusion, curves),)
+
     def variable(self, states: Floats) -> Floats:
         """The process itself, up to scale and shift: what a map with few nodes interpolates in."""
         return states
@@ -63,19 +77,3 @@ class Process(ABC):
     def refusal(self, contract: Contract) -> str | None:
         """Why no price of this contract would be sound."""
         return None
-
-
-class OneFactorProcess(Process):
-    """A process that the one-dimensional PDE can solve."""
-
-    @property
-    def fits_a_grid(self) -> bool:
-        return True
-
-    @abstractmethod
-    def grid(self, expiry: float, scores: Floats) -> Floats:
-        """See `pricing.dynamics.Diffusion.quantiles`."""
-
-    @abstractmethod
-    def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
-        """Drift and variance of the state."""

@@ -1,13 +1,12 @@
-"""The arrays in which maps and candidate grids are stored."""
+"""The arrays in which maps are stored."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from volmill.kernels.jit import Floats
-from volmill.models.clv.calibration import CandidateGrid
+from volmill.models.candidates import grid_schema
 from volmill.models.clv.cubic import Cubic
 from volmill.schema import Array, Schema
 
@@ -21,22 +20,8 @@ _COLUMNS = ("state", "log_moneyness", "slope")
 
 
 def clv_schema(searched: Iterable[str]) -> Schema:
-    axes = {f"candidate_{name}": name for name in searched}
-    cells, quotes = tuple(axes), (*axes, "candidate_quote")
-    grid = {
-        **{
-            axis: Array((axis,), f"Candidates for {name}", optional=True)
-            for axis, name in axes.items()
-        },
-        "candidate_quote": Array(("candidate_quote",), "Id of each exotic fitted", "str", True),
-        "candidate_price": Array(quotes, "Its Monte Carlo price; NaN if none", optional=True),
-        "candidate_inside": Array(quotes, "Whether that is inside bid-ask", "bool", True),
-        "candidate_error": Array(
-            cells, "Root mean square miss, in half spreads, or in bp without them", optional=True
-        ),
-    }
     attrs = {"parameters": "The kernel's parameters", "collocation": "How maps are built"}
-    return Schema({**MAP_ARRAYS, **grid}, attrs)
+    return Schema({**MAP_ARRAYS, **grid_schema(searched)}, attrs)
 
 
 def map_arrays(maps: Mapping[float, Cubic]) -> dict[str, Floats]:
@@ -51,25 +36,3 @@ def read_maps(dataset: xr.Dataset) -> dict[float, Cubic]:
     rows = zip(*(dataset[name].values for name in _COLUMNS), strict=True)
     curves = (Cubic(*(values[~np.isnan(values)] for values in row)) for row in rows)
     return dict(zip(dataset["expiry"].values.tolist(), curves, strict=True))
-
-
-def grid_arrays(grid: CandidateGrid | None) -> dict[str, Any]:
-    if grid is None:
-        return {}
-    return {
-        **{f"candidate_{name}": values for name, values in grid.axes.items()},
-        "candidate_quote": grid.ids,
-        "candidate_price": grid.prices,
-        "candidate_inside": grid.inside,
-        "candidate_error": grid.errors,
-    }
-
-
-def read_grid(dataset: xr.Dataset, searched: Sequence[str]) -> CandidateGrid | None:
-    if "candidate_error" not in dataset:
-        return None
-    return CandidateGrid(
-        {name: dataset[f"candidate_{name}"].values for name in searched},
-        tuple(dataset["candidate_quote"].values.tolist()),
-        *(dataset[f"candidate_{name}"].values for name in ("price", "inside", "error")),
-    )
