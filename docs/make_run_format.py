@@ -1,15 +1,17 @@
 """Writes run-format.md from the declarations in the source. With --check, only compares."""
 
+import inspect
 import pkgutil
+import re
 import sys
 from importlib import import_module
 from pathlib import Path
 
 import volmill.models
-from volmill.models.base import Model
-from volmill.models.registry import NAMES
+from volmill.models.basket.surface import BasketSurface
+from volmill.models.registry import NAMES, model_class
 from volmill.schema import Schema
-from volmill.storage import market_group
+from volmill.storage import basket_group, market_group
 from volmill.storage.manifest import FORMAT, Manifest, ModelRecord
 
 PAGE = Path(__file__).with_name("run-format.md")
@@ -81,26 +83,20 @@ def contents(schema):
     return table(["Name", "Dimensions", "Type", "Meaning"], arrays + attributes)
 
 
-def declarations():
-    """Each model's own schema, and the others that the models' modules declare for their checks."""
+def check_schemas(own):
+    """What the models' modules declare besides the models' `own` schemas, by module."""
     found = pkgutil.walk_packages(volmill.models.__path__, "volmill.models.")
-    modules = [import_module(module.name) for module in found]
-    members = [(module, value) for module in modules for value in vars(module).values()]
-    own = {
-        value.name: value.schema
-        for _, value in members
-        if isinstance(value, type) and issubclass(value, Model)
-        if getattr(value, "name", None) in NAMES
-    }
-    others = {}
-    for module, value in members:
-        if isinstance(value, Schema) and value not in own.values():
-            others.setdefault(id(value), (module, value))
-    return {name: own[name] for name in NAMES if name in own}, others.values()
+    by_module = {}
+    for module in (import_module(entry.name) for entry in found):
+        for name in re.findall(r"^(\w+) = Schema\(", inspect.getsource(module), re.M):
+            if (schema := getattr(module, name)) not in own:
+                by_module.setdefault(module, []).append(schema)
+    return by_module
 
 
 def page():
-    models, checks = declarations()
+    models = {f"`{name}`": model_class(name).schema for name in NAMES}
+    models["`surface` of a basket"] = BasketSurface.schema
     parts = [
         INTRODUCTION,
         "## The manifest\n",
@@ -113,15 +109,14 @@ def page():
         fields(ModelRecord),
         "## `market`\n",
         contents(market_group.SCHEMA),
+        "A basket's group also has:\n",
+        contents(basket_group.SCHEMA),
     ]
     for name, schema in models.items():
         twin = next(other for other in models if models[other] == schema)
-        parts += [f"## `{name}`\n", contents(schema) if twin == name else f"As `{twin}`.\n"]
+        parts += [f"## {name}\n", contents(schema) if twin == name else f"As {twin}.\n"]
     parts += ["## What checks add\n", "These lie in the group of the model that was checked.\n"]
-    by_module = {}
-    for module, schema in checks:
-        by_module.setdefault(module, []).append(schema)
-    for module, schemas in by_module.items():
+    for module, schemas in check_schemas(models.values()).items():
         arrays = {name: array for schema in schemas for name, array in schema.arrays.items()}
         attrs = {name: text for schema in schemas for name, text in schema.attrs.items()}
         title = module.__name__.removeprefix("volmill.")
