@@ -90,11 +90,11 @@ def solve_values(rates: Floats, shape: Floats, inverse: Floats, values: Floats) 
 
 @kernel
 def add_sensitivity(
-    rates: Floats, shape: Floats, masses: Floats, values: Floats, gradient: Floats
+    weight: float, rates: Floats, shape: Floats, masses: Floats, values: Floats, gradient: Floats
 ) -> None:
-    """Add the derivative of masses . L values in the logarithm of each entry of `shape`."""
+    """Add the derivative of weight masses . L values in the logarithm of each entry of `shape`."""
     for i in range(1, shape.shape[0] - 1):
-        least, up, down = rates[i, 0], rates[i, 1], rates[i, 3]
+        least, up, down = rates[i, 0], weight * rates[i, 1], weight * rates[i, 3]
         width = _width(shape, i + 1)
         for j in range(width):
             here = values[i, j]

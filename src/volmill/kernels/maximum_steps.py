@@ -39,7 +39,15 @@ def _read_shape(state: Floats, count: int, shape: Floats, stride: Stride, rows: 
     `shape` is `Shape.table`: the nearest node gives the series.
     """
     x, m, (_, width, carried, _) = state[0], state[MAXIMUM], stride
-    y, height, along_y, along_m, bend, near_m, near_y = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]
+    y, height, along_y, along_m, bend, near_m, near_y = (
+        rows[0],
+        rows[1],
+        rows[2],
+        rows[3],
+        rows[4],
+        rows[5],
+        rows[6],
+    )
     last = shape.shape[0] - 1.0
     for i in range(count):
         y[i] = max(m[i] - x[i] - carried, 0.0)
@@ -102,7 +110,15 @@ def advance(
     _read_shape(state, count, shape, stride, rows)
     new_x, new_u, variance = work[0], work[1], work[2]
     inverse, slope, expected, noise = work[3], work[4], work[5], work[6]
-    y, height, tilt, lift, bend, lean, peak = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5], rows[6]
+    y, height, tilt, lift, bend, lean, peak = (
+        rows[0],
+        rows[1],
+        rows[2],
+        rows[3],
+        rows[4],
+        rows[5],
+        rows[6],
+    )
     (_, rho, dt, _, b, c), carry = move, stride[3]
     for i in range(count):
         lean[i] = vol_of_vol[np.uint32(cells[i])]
@@ -143,7 +159,11 @@ def step_paths(
         count = min(BLOCK, paths.shape[2] - first)
         for row in range(3):
             copy(paths[row, n, first:], state[row if row < 2 else MAXIMUM], count)
-        leading, topping, other = normals[0, n, first:], normals[1, n, first:], normals[-1, n, first:]
+        leading, topping, other = (
+            normals[0, n, first:],
+            normals[1, n, first:],
+            normals[-1, n, first:],
+        )
         second = 1.0 if normals.shape[0] > 2 else 0.0
         for i in range(count):
             normal[i] = rho * leading[i] + second * apart * other[i]

@@ -84,14 +84,3 @@ class Backbone:
         """One grid for all the rising expiries."""
         span = self.span(expiries[-1], expiries[0])
         return Layers.over(self.curves, span, cells, level, barriers)
-
-    def times(self, start: float, end: float, steps: int) -> Floats:
-        """Even in the root of time, as if there were `steps` from today, and through every break."""
-        knots = grids.knots([end], self.breaks)
-        knots = np.r_[start, knots[knots > start + grids.SAME_TIME]]
-        roots = np.sqrt(knots)
-        share = max(1.0 - roots[0] / roots[-1], 0.25)
-        counts = np.ceil(steps * share * np.diff(roots) / np.ptp(roots) - 1e-9).clip(1).astype(np.int64)
-        times = grids.subdivided(roots, counts) ** 2
-        times[np.r_[0, np.cumsum(counts)]] = knots
-        return times

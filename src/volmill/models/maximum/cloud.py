@@ -47,7 +47,9 @@ class Course:
         return cls(schedule, factor.moves(times), backbone.widths(times[1:]), backbone.curves)
 
     def part(self, steps: slice) -> Self:
-        return type(self)(self.schedule.part(steps), self.moves[steps], self.widths[steps], self.curves)
+        return type(self)(
+            self.schedule.part(steps), self.moves[steps], self.widths[steps], self.curves
+        )
 
 
 @dataclass(eq=False)
@@ -113,4 +115,8 @@ def _design() -> tuple[Floats, Floats, Floats]:
     """The splines at the bins' centres, their products in pairs, and the penalty."""
     basis = bicubic.basis((np.arange(BINS) + 0.5) / BINS, SPLINES)
     rough = roughness(SPLINES, _SLOPE)
-    return basis, (basis[:, :, None] * basis[:, None]).reshape(BINS, -1), _STIFFNESS * rough.T @ rough
+    return (
+        basis,
+        (basis[:, :, None] * basis[:, None]).reshape(BINS, -1),
+        _STIFFNESS * rough.T @ rough,
+    )

@@ -16,32 +16,28 @@ from pydantic import Field
 from volmill.kernels.jit import Floats
 from volmill.models.base import Check, Context, Job, Model, Settings
 from volmill.models.fan_out import FanOut, in_process
-from volmill.models.heston_fit import HeldHeston, fit_heston
 from volmill.models.maximum.cloud import Cloud, Course
 from volmill.models.maximum.lmv import Lmv
-from volmill.models.maximum.verdict import TouchSettings, judge
+from volmill.models.maximum.settings import FactorSettings
+from volmill.models.maximum.verdict import drift_caveat, judge
 from volmill.models.slv.cloud import step_times
 from volmill.models.slv.factors import SquareRoot
 from volmill.models.slv.mean_factor import leads
 from volmill.models.surfaces.base import Surface
-from volmill.pricing.contracts import Contract
 from volmill.pricing.engines import Engines
-from volmill.pricing.grids import SAME_TIME
 from volmill.pricing.maximum.paths import MaximumSimulator
 from volmill.pricing.maximum.shape import Shape, ShapeTable
 from volmill.pricing.two_factor import TwoFactor
 from volmill.schema import Array, Schema
 
 _CLOUD_SIZE = 1 << 17
-_USUAL_MIXING = 0.5
 
 
-class LmsvSettings(TouchSettings):
-    heston: HeldHeston = Field(HeldHeston(), description="Held if given; the rest fit the vanillas")
+class LmsvSettings(FactorSettings):
     mixing: float | None = Field(
         None, ge=0.0, le=2.0, description="Multiplies xi; by default 0.5, or 1 if xi is given"
     )
-    particles: int = Field(1 << 20, ge=1024, le=1 << 26, description="Particles in all")
+    particles: int = Field(1 << 19, ge=1 << 12, le=1 << 26, description="Particles in all")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +70,10 @@ class Lmsv(Model):
 
     @classmethod
     def fit(cls, job: Job[LmsvSettings]) -> Self:
-        settings, vanillas, held = job.settings, job.market.vanillas, job.settings.heston.held
-        heston = asdict(fit_heston(job.context.surface, vanillas, held).parameters)
-        usual = 1.0 if "xi" in held else _USUAL_MIXING
-        heston["xi"] *= usual if settings.mixing is None else settings.mixing
-        horizon = float(max(vanillas.expiry.max(), job.models["lmv"].expiries[-1]))
-        factor = SquareRoot(**heston)
+        settings = job.settings
+        unmixed, usual = settings.factor(job)
+        factor = unmixed.mixed(usual if settings.mixing is None else settings.mixing)
+        horizon = settings.last_time(job, job.models["lmv"].expiries[-1])
         return cls.of(job.context, factor, horizon, settings.particles, settings.seed, job.fan_out)
 
     @classmethod
@@ -132,7 +126,7 @@ class Lmsv(Model):
 
         dynamics = TwoFactor(lmv.backbone.diffusion, self.factor, lmv.mean_shape)
         simulator = MaximumSimulator(dynamics, shape, self.context.curves)
-        return Engines(simulator=simulator, caveat=self._caveat)
+        return Engines(simulator=simulator, caveat=drift_caveat(self.name, float(self.times[-1])))
 
     def to_dataset(self) -> xr.Dataset:
         return self.schema.dataset(
@@ -153,14 +147,6 @@ class Lmsv(Model):
 
     def _mean(self, time: float) -> Shape:
         return self.means[int(np.searchsorted(self.times[:-1], time))]
-
-    def _caveat(self, contract: Contract) -> str | None:
-        if contract.expiry <= self.times[-1] + SAME_TIME:
-            return None
-        return (
-            f"it expires after the last quote, at {self.times[-1]:.4g} years; "
-            "beyond that lmsv's leverage is held, and vanillas drift from the surface"
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,15 @@ from pydantic import Field
 from volmill.kernels.jit import Floats
 from volmill.models.base import Check, Context, Job, Model, Settings
 from volmill.models.maximum.backbone import Backbone
-from volmill.models.maximum.verdict import TouchSettings, judge
+from volmill.models.maximum.lmv_fit import fit_shapes
+from volmill.models.maximum.lmv_march import mean_shapes
+from volmill.models.maximum.settings import TouchSettings
+from volmill.models.maximum.targets import Selection
+from volmill.models.maximum.verdict import judge
 from volmill.models.slv.factors import SquareRoot
 from volmill.models.slv.mean_factor import MeanFactor
 from volmill.models.surfaces.base import Surface
+from volmill.pricing.contracts import Contract, European
 from volmill.pricing.engines import Engines
 from volmill.pricing.maximum.layers import Layers, Span
 from volmill.pricing.maximum.paths import MaximumSimulator
@@ -73,18 +78,21 @@ class Lmv(Model):
 
     @classmethod
     def fit(cls, job: Job[LmvSettings]) -> Self:
-        from volmill.models.maximum.lmv_fit import fit_shapes
-
-        expiries, shapes, smoothing = fit_shapes(job, job.settings.smoothing)
-        return cls.of(job.context, expiries, shapes, smoothing)
+        groups = Selection.of(job.market, job.context.surface).by_expiry(cls.name)
+        backbone, expiries = Backbone.of(job.context), [*groups]
+        shapes, smoothing = fit_shapes(backbone, groups, job.settings.smoothing, job.fan_out)
+        # Past the last touch its shape is held, growing with the spread of spot.
+        for expiry in _later_expiries(expiries[-1], job.settings.last_time(job, expiries[-1])):
+            expiries.append(expiry)
+            shapes.append(replace(shapes[-1], width=backbone.width(expiry)))
+            smoothing.append(smoothing[-1])
+        return cls.of(job.context, np.array(expiries), shapes, np.array(smoothing))
 
     @classmethod
     def of(
         cls, context: Context, expiries: Floats, shapes: Sequence[Shape], smoothing: Floats
     ) -> Self:
         """The model that has these shapes and the vanillas of the context's surface."""
-        from volmill.models.maximum.lmv_fit import mean_shapes
-
         table = mean_shapes(Backbone.of(context), expiries.tolist(), shapes)
         return cls(context, expiries, tuple(shapes), smoothing, *table)
 
@@ -102,7 +110,9 @@ class Lmv(Model):
         """
         curves, local_vol = self.context.curves, self.surface.local_vol(expiry, strikes)
         moneyness = curves.log_moneyness(expiry, strikes)
-        mean = self.mean_shape(np.array([expiry]), moneyness.reshape(1, -1)).reshape(moneyness.shape)
+        mean = self.mean_shape(np.array([expiry]), moneyness.reshape(1, -1)).reshape(
+            moneyness.shape
+        )
         return local_vol * np.sqrt(self.shape(expiry).of_spots(curves.spot, strikes, maxima) / mean)
 
     def shape(self, time: float) -> Shape:
@@ -139,8 +149,18 @@ class Lmv(Model):
     def engines(self) -> Engines:
         curves = self.context.curves
         dynamics = TwoFactor(self.backbone.diffusion, _CONSTANT, self.mean_shape)
-        simulator = MaximumSimulator(dynamics, lambda time: self.shape(time).table, curves, drivers=2)
-        return Engines((MaximumSolver(self, curves),), simulator)
+        simulator = MaximumSimulator(
+            dynamics, lambda time: self.shape(time).table, curves, drivers=2
+        )
+        return Engines((MaximumSolver(self, curves),), simulator, self._caveat)
+
+    def _caveat(self, contract: Contract) -> str | None:
+        if isinstance(contract, European) or contract.expiry <= 1.01 * self.expiries[-1]:
+            return None
+        return (
+            f"beyond {self.expiries[-1]:.3g} years lmv is plain local vol; "
+            "set `horizon` to hold its last shape for longer"
+        )
 
     def to_dataset(self) -> xr.Dataset:
         return self.schema.dataset(
@@ -155,5 +175,13 @@ class Lmv(Model):
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
-        expiries, coefficients, widths, *rest = (np.array(dataset[name]) for name in cls.schema.arrays)
+        expiries, coefficients, widths, *rest = (
+            np.array(dataset[name]) for name in cls.schema.arrays
+        )
         return cls(context, expiries, tuple(map(Shape, coefficients, widths.tolist())), *rest)
+
+
+def _later_expiries(last: float, horizon: float) -> list[float]:
+    """Ends of periods from `last` to `horizon`, each at most twice its start."""
+    count = max(int(np.ceil(np.log2(horizon / last) - 1e-6)), 0)
+    return [float(expiry) for expiry in np.geomspace(last, horizon, count + 1)[1:]]

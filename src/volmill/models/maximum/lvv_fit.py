@@ -6,8 +6,8 @@ shape, or by counting the particles. Trials share their random numbers, so Gauss
 finite differences, and those run side by side.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,22 +16,25 @@ from volmill.kernels.jit import Floats
 from volmill.models.fan_out import FanOut
 from volmill.models.maximum.backbone import Backbone
 from volmill.models.maximum.cloud import Cloud, Course
-from volmill.models.maximum.targets import Target, misses
+from volmill.models.maximum.targets import Target, barriers_of, misses
 from volmill.models.maximum.vol_of_vol import VolOfVol
 from volmill.models.slv import mean_factor
 from volmill.models.slv.cloud import step_times
 from volmill.models.slv.factors import SquareRoot
 from volmill.pricing import grids
 from volmill.pricing.maximum.layers import Layers
-from volmill.pricing.maximum.pide import Leg, values
+from volmill.pricing.maximum.payouts import Payouts
+from volmill.pricing.maximum.pide import Leg
 from volmill.pricing.maximum.shape import Shape
 
 _CELLS = 100  # of the coarser PIDE grid
-_BUMP = 0.08  # this and the next two are in units of the factor's own xi
-_CLOSE_ENOUGH = 0.02
-_LARGEST = 4.0
-_LARGEST_STEP = 0.5
-_MOST_ROUNDS = 6
+_LEAST_XI = 0.5  # of the first guess, per vol and root year: a flat smile must not pin it at 0
+_BUMP = 0.08  # this and the next five are in units of the first guess
+_CLOSE_ENOUGH = 0.01
+_SAME_SLOPES = 0.12  # after a shorter step than this, the last differences still serve
+_LEAST_LARGEST, _LARGEST = 0.1, 4.0
+_LARGEST_STEP = 0.6
+_MOST_ROUNDS = 8
 _LOYALTY = 0.3  # half-spreads that a change of one unit from the last expiry must gain
 _FIRST_LOYALTY = 0.03
 _FLAT = Shape.flat()
@@ -50,20 +53,21 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One expiry. A point holds xi at today's spot and, if linear, at the highest barrier."""
+    """One expiry. A point holds xi at today's spot and, if linear, at `top`."""
 
     targets: Sequence[Target]
     course: Course
     leads: Floats
     grids: list[tuple[Layers, Floats]]
     """Two PIDE grids, each with its local variance at every step; none to count particles."""
+    top: float
+    """The highest barrier, or about a deviation above spot if that is higher."""
     ceiling: float
     start: State
 
     def line(self, point: Floats) -> VolOfVol:
         spot, expiry = self.course.curves.spot, self.course.schedule.times[-1]
-        top = max(target.contract.corridor.upper for target in self.targets)
-        slope = (point[-1] - point[0]) / (top - spot)
+        slope = (point[-1] - point[0]) / (self.top - spot)
         rows = np.array([[expiry], [slope], [point[0] - slope * spot]])
         return VolOfVol(self.course.curves, *rows, self.ceiling)
 
@@ -78,52 +82,72 @@ class Trial:
 class Search:
     backbone: Backbone
     factor: SquareRoot
-    """Its xi is the first guess, and the unit."""
+    """Its xi is the first guess."""
     linear: bool
     by_pide: bool
     particles: int
     seed: int
     fan_out: FanOut
 
-    def vol_of_vol(self, groups: dict[float, list[Target]]) -> VolOfVol:
-        expiries = [*groups]
-        barriers = [target.contract.corridor.upper for group in groups.values() for target in group]
+    def vol_of_vol(
+        self,
+        groups: Mapping[float, Sequence[Target]],
+        guess: Callable[[float, Floats], Floats] | None = None,
+    ) -> tuple[VolOfVol, float]:
+        """xi, and its largest value among the quotes. `guess` gives xi at a time and spots."""
+        backbone, expiries, barriers = self.backbone, [*groups], barriers_of(groups)
+        variance, kappa = float(self.factor.mean(np.array(expiries[-1]))), self.factor.kappa
+        unit = max(self.factor.xi, _LEAST_XI * (variance * max(kappa, 1.0)) ** 0.5)
+        factor, spot = replace(self.factor, xi=unit), backbone.curves.spot
         levels = range(2 if self.by_pide else 0)
-        layers = [self.backbone.layers(expiries, barriers, _CELLS, level) for level in levels]
-        times = step_times(self.factor, self.backbone.breaks, expiries[-1])
-        course, leads = Course.of(self.backbone, self.factor, times), mean_factor.leads(times)
+        layers = [backbone.layers(expiries, barriers, _CELLS, level) for level in levels]
+        times = step_times(factor, backbone.breaks, expiries[-1])
+        course, leads = Course.of(backbone, factor, times), mean_factor.leads(times)
         cloud = Cloud.today(self.particles, self.seed)
         state = State(cloud, [mean_factor.TODAY], [grid.start_masses() for grid in layers])
-        point, lines = np.ones(1 + self.linear), []
+        point, lines, largest = np.ones(1 + self.linear), [], _LEAST_LARGEST
         edges = pairwise(grids.positions(times, [0.0, *expiries]).tolist())
-        for (first, last), targets in zip(edges, groups.values(), strict=True):
+        for (first, last), (expiry, targets) in zip(edges, groups.items(), strict=True):
             part = course.part(slice(first, last))
-            middles = part.schedule.middles
-            local = [(grid, self.backbone.variance(middles, grid.levels)) for grid in layers]
-            problem = Problem(targets, part, leads[first:last], local, max(barriers), state)
-            point, state = self._descend(problem, point, _LOYALTY if first else _FIRST_LOYALTY)
+            local = [(g, backbone.variance(part.schedule.middles, g.levels)) for g in layers]
+            top = max(spot * np.exp(backbone.reach(expiry)), *barriers_of({expiry: targets}))
+            problem = Problem(targets, part, leads[first:last], local, top, max(barriers), state)
+            start = point
+            if guess is not None:
+                middle = 0.5 * (times[first] + expiry)
+                start = (guess(middle, np.array([spot, top])[: point.size]) / unit).clip(
+                    0, _LARGEST
+                )
+            point, state = self._descend(
+                problem, start, point, _LOYALTY if first else _FIRST_LOYALTY
+            )
             lines.append(problem.line(point))
-        return VolOfVol.joined(lines).scaled(self.factor.xi)
+            largest = max(largest, float(point.max()))
+        return VolOfVol.joined(lines).scaled(unit), unit * largest
 
-    def _descend(self, problem: Problem, start: Floats, loyalty: float) -> tuple[Floats, State]:
-        """The best point tried. A pull towards `start` keeps expiries from zigzagging."""
+    def _descend(
+        self, problem: Problem, point: Floats, anchor: Floats, loyalty: float
+    ) -> tuple[Floats, State]:
+        """The best point tried. A pull towards `anchor` keeps expiries from zigzagging."""
         from scipy.optimize import lsq_linear
 
-        point, best, bumps = start, None, _BUMP * np.eye(start.size)
+        best, slopes, bumps = None, None, _BUMP * np.eye(point.size)
         for _ in range(_MOST_ROUNDS):
-            points = [point, *(point + bumps)]
+            points = [point, *(point + bumps if slopes is None else ())]
             trials = self.fan_out(run_trial, points, problem)
             here, *bumped = (
-                np.r_[np.arcsinh(trial.misses), loyalty * (at - start)]
+                np.r_[np.arcsinh(trial.misses), loyalty * (at - anchor)]
                 for at, trial in zip(points, trials, strict=True)
             )
             if best is None or here @ here < best[0]:
                 best = here @ here, point, trials[0].end
+            if slopes is None:
+                slopes = (bumped - here).T / _BUMP
             room = np.maximum(-point, -_LARGEST_STEP), np.minimum(_LARGEST - point, _LARGEST_STEP)
-            step = lsq_linear((bumped - here).T / _BUMP, -here, room).x
+            step = lsq_linear(slopes, -here, room).x
             if np.abs(step).max() < _CLOSE_ENOUGH:
                 break
-            point = point + step
+            point, slopes = point + step, slopes if np.abs(step).max() < _SAME_SLOPES else None
         assert best is not None
         return best[1:]
 
@@ -148,7 +172,7 @@ def _solved(problem: Problem, cloud: Cloud) -> tuple[list[Floats], Floats]:
     for (layers, variance), masses in zip(problem.grids, problem.start.masses, strict=True):
         leg = Leg(layers, times, variance, [mean.on(layers) for mean in means], True)
         ends.append(leg.advance(masses))
-        prices.append(values(layers, contracts, ends[-1]))
+        prices.append(Payouts.of(layers, contracts).prices(ends[-1]))
     return ends, prices[1] + (prices[1] - prices[0]) / 3.0
 
 

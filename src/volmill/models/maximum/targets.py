@@ -1,6 +1,6 @@
 """Sorts exotic quotes into those that a fit aims at, those it only checks, and contradictions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Self
@@ -16,8 +16,9 @@ from volmill.models.surfaces.base import Surface
 from volmill.pricing.contracts import Barrier, European, Payoff
 from volmill.pricing.products import contract_from, describe
 
-_LEAST_HALF_SPREAD = 5e-4  # of a touch's payout; it stands in where a quote has no spread
-_OPTION_SHARE = 0.1  # an option's least half-spread, against a foreign touch's
+_USUAL_HALF_SPREAD = 2.5e-3  # of a touch's payout; it stands in where a quote has no spread
+_LEAST_SCALE = 1e-4  # of the payout too: the grids resolve no finer
+_OPTION_SHARE = 0.1  # an option's size, against a foreign touch's
 _ORDER = "a barrier that is nearer, or watched for longer, must be likelier to be touched"
 
 
@@ -29,6 +30,8 @@ class Target:
     contract: Barrier
     mid: float
     half_spread: float
+    scale: float
+    """What a miss is measured in: the half-spread, unless that is vanishingly small."""
 
     @property
     def bid(self) -> float:
@@ -86,13 +89,17 @@ class Selection:
         if self.contradictions:
             return f"none is usable: {self.contradictions[0]}"
         if self.roles:
-            return f"none of the {len(self.roles)} quoted exotics is one"
+            return f"none of the {len(self.roles)} quoted exotics is one; `slv` fits any barrier"
         return "the market has no `exotics` table"
+
+
+def barriers_of(groups: Mapping[float, Sequence[Target]]) -> list[float]:
+    return [target.contract.corridor.upper for group in groups.values() for target in group]
 
 
 def misses(targets: Sequence[Target], prices: Floats) -> Floats:
     """In half-spreads."""
-    return np.array([(p - t.mid) / t.half_spread for t, p in zip(targets, prices, strict=True)])
+    return np.array([(p - t.mid) / t.scale for t, p in zip(targets, prices, strict=True)])
 
 
 def _is_up_barrier(contract: Barrier, spot: float) -> bool:
@@ -109,8 +116,11 @@ def _restated(quote: ExoticQuote, contract: Barrier, surface: Surface) -> Target
     expiry, payoff, spot = contract.expiry, contract.payoff, surface.curves.spot
     mid = _european(surface, expiry, payoff) - quote.mid if contract.knock_in else quote.mid
     size = _OPTION_SHARE * spot if payoff.is_vanilla else payoff.cash + payoff.units * spot
-    half_spread = max(0.5 * (quote.ask - quote.bid), _LEAST_HALF_SPREAD * size)
-    return Target(quote.terms.id, Barrier(expiry, payoff, contract.corridor), mid, half_spread)
+    half_spread = 0.5 * (quote.ask - quote.bid) or _USUAL_HALF_SPREAD * size
+    knock_out = Barrier(expiry, payoff, contract.corridor)
+    return Target(
+        quote.terms.id, knock_out, mid, half_spread, max(half_spread, _LEAST_SCALE * size)
+    )
 
 
 def _against_vanillas(target: Target, surface: Surface) -> str | None:

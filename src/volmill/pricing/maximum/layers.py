@@ -18,7 +18,7 @@ from volmill.kernels import layers as kernels
 from volmill.kernels.jit import Floats, Ints
 from volmill.market.curves import Curves
 from volmill.pricing import grids
-from volmill.pricing.contracts import Corridor, Payoff
+from volmill.pricing.contracts import Payoff
 
 _SAME_LEVEL = 1e-9
 _STAGE = 1.0 - sqrt(0.5)
@@ -98,15 +98,18 @@ class Layers:
         above = np.arange(self.maxima.size) > lowest[:, None]
         return np.where(above, values[rows, lowest, None], values)
 
-    def payout(self, payoff: Payoff, corridor: Corridor) -> Floats:
-        """What each state pays. An upper barrier must be a node, a lower one the lowest node;
-        either may lie beyond the grid."""
+    def paid(self, payoff: Payoff, lower: float = 0.0) -> Floats:
+        """What each node pays. A lower barrier must be the lowest node, or lie beyond the grid."""
         paid = grids.payoff_on_nodes(payoff, self.log_spots)
-        if corridor.lower > 0.0 and log(corridor.lower) > self.log_spots[0] - _SAME_LEVEL:
+        if lower > 0.0 and log(lower) > self.log_spots[0] - _SAME_LEVEL:
             paid[0] = 0.0
-        alive = self.maxima < log(corridor.upper / self.curves.spot)
-        alive[0] = log(corridor.upper) > self.log_spots[-1] + _SAME_LEVEL
-        return np.outer(paid, alive)
+        return paid
+
+    def alive(self, upper: float) -> Floats:
+        """1 for each layer under a barrier, which must be a node or lie outside the layers."""
+        alive = self.maxima < log(upper / self.curves.spot)
+        alive[0] = log(upper) > self.log_spots[-1] + _SAME_LEVEL
+        return alive.astype(float)
 
     def rates(self, start: float, end: float, scale: Floats) -> Floats:
         """Per year, for the variance scale[i] * shape[i, l].
@@ -158,7 +161,7 @@ class Step:
 
     def forward(self, masses: Floats) -> tuple[Floats, Floats]:
         """The masses after the first stage, and after the step."""
-        stage, after = masses.copy(), masses.copy()
+        stage, after = masses.copy(), np.zeros(masses.shape)
         kernels.solve_masses(self.rates, self.shape, self.inverse, stage)
         kernels.blend(_STRIDE, stage, masses, after)
         kernels.solve_masses(self.rates, self.shape, self.inverse, after)
@@ -180,9 +183,8 @@ class Step:
         the logarithm of each state's variance.
         """
         kernels.solve_values(self.rates, self.shape, self.inverse, values)
-        kernels.add_sensitivity(self.rates, self.shape, after, values, gradient)
-        inner = _STRIDE * values
+        kernels.add_sensitivity(1.0, self.rates, self.shape, after, values, gradient)
+        inner = values.copy()
         kernels.solve_values(self.rates, self.shape, self.inverse, inner)
-        kernels.add_sensitivity(self.rates, self.shape, stage, inner, gradient)
-        values *= 1.0 - _STRIDE
-        values += inner
+        kernels.add_sensitivity(_STRIDE, self.rates, self.shape, stage, inner, gradient)
+        kernels.blend(_STRIDE, inner, values, values)

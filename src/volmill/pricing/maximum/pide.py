@@ -1,4 +1,4 @@
-"""The forward PIDE: up-and-out prices for all strikes, barriers and expiries, and their gradient.
+"""The forward PIDE over a run of time steps, and its adjoint.
 
 Variance is scale(t, S) * shape(S, M). A `Leg` with `keeps_vanillas` divides it by E[shape | S] as
 it goes. By Gyongy (1986) spot then has the law that `scale` alone gives it, whatever the shape.
@@ -12,8 +12,6 @@ from typing import Protocol
 import numpy as np
 
 from volmill.kernels.jit import Floats
-from volmill.pricing.contracts import Barrier, Contract, Corridor
-from volmill.pricing.grids import SAME_TIME
 from volmill.pricing.maximum.layers import Layers, Span, Step
 
 _UNREACHED = 1e-30  # a node with less mass counts as reached by the most direct path
@@ -141,50 +139,3 @@ class Recording:
                 values += change
                 values -= owed
         return values, gradient
-
-
-def payout(layers: Layers, contract: Contract) -> Floats:
-    """A European's or a continuous knock-out's discounted payout in each state."""
-    corridor = contract.corridor if isinstance(contract, Barrier) else Corridor()
-    return layers.curves.discount(contract.expiry) * layers.payout(contract.payoff, corridor)
-
-
-def values(layers: Layers, contracts: Sequence[Contract], masses: Floats) -> Floats:
-    """Today's values, from the masses at the contracts' expiry."""
-    return np.array([np.vdot(payout(layers, contract), masses) for contract in contracts])
-
-
-def prices(legs: Sequence[Leg], contracts: Sequence[Contract]) -> Floats:
-    """Europeans and up-and-outs in one solve. Each must expire where one of the legs ends."""
-    layers = legs[0].layers
-    masses, result = layers.start_masses(), np.full(len(contracts), np.nan)
-    for leg in legs:
-        masses = leg.advance(masses)
-        due = _due(leg, contracts)
-        result[due] = values(layers, [contracts[position] for position in due], masses)
-    return result
-
-
-def gradients(
-    legs: Sequence[Leg], contracts: Sequence[Contract], weights: Floats
-) -> tuple[float, list[Floats]]:
-    """The weighted sum of `prices`, and its gradient in the logarithm of each leg's shape."""
-    layers = legs[0].layers
-    masses, recordings = layers.start_masses(), []
-    for leg in legs:
-        recordings.append(leg.record(masses))
-        masses = recordings[-1].masses[-1]
-    total, values, result = 0.0, layers.zeros(), []
-    for recording in reversed(recordings):
-        for position in _due(recording.leg, contracts):
-            paid = weights[position] * payout(layers, contracts[position])
-            total += np.vdot(paid, recording.masses[-1])
-            values += paid
-        values, gradient = recording.pull_back(values)
-        result.append(gradient)
-    return total, result[::-1]
-
-
-def _due(leg: Leg, contracts: Sequence[Contract]) -> list[int]:
-    end = leg.times[-1]
-    return [n for n, contract in enumerate(contracts) if abs(contract.expiry - end) < SAME_TIME]

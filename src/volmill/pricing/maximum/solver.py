@@ -57,15 +57,18 @@ class MaximumSolver:
                 masses *= grids.inside(layers.log_spots, corridor.lower, corridor.upper)[:, None]
         if not corridor.continuous:
             payoffs = [payoff.within(corridor.lower, corridor.upper) for payoff in payoffs]
-        means = [np.vdot(layers.payout(payoff, walls), masses) for payoff in payoffs]
+        survivors = masses @ layers.alive(walls.upper)
+        means = [layers.paid(payoff, walls.lower) @ survivors for payoff in payoffs]
         return self.curves.discount(contract.expiry) * np.array(means)
 
     def _exercisable(self, contract: Contract, level: int) -> float:
         layers = self._layers(contract.expiry, Corridor(), level)
         line = contract.payoff.line(np.exp(layers.log_spots))[:, None]
         american = isinstance(contract, EarlyExercise) and contract.american
-        values = self.curves.discount(contract.expiry) * layers.payout(contract.payoff, Corridor())
         lift = layers.zeros()
+        values = (
+            lift + self.curves.discount(contract.expiry) * layers.paid(contract.payoff)[:, None]
+        )
         for leg, on_date in reversed([*self._legs(contract, layers, level)]):
             if on_date and leg.times[-1] < contract.expiry:
                 exercised = self.curves.discount(leg.times[-1]) * line

@@ -1,0 +1,165 @@
+"""The `slv-lvv` model: `slv` with a local vol-of-vol (Bain et al. 2019, section 5).
+
+The leverage keeps the vanillas, and a line in spot for each expiry steers the touches.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from volmill.kernels.jit import Floats
+from volmill.models.base import Check, Context, Job, Model, Settings
+from volmill.models.fan_out import FanOut, in_process
+from volmill.models.maximum.backbone import Backbone
+from volmill.models.maximum.lvv_fit import Search
+from volmill.models.maximum.settings import FactorSettings
+from volmill.models.maximum.targets import Selection
+from volmill.models.maximum.verdict import drift_caveat, judge
+from volmill.models.maximum.vol_of_vol import VolOfVol
+from volmill.models.slv import cloud
+from volmill.models.slv.factors import SquareRoot
+from volmill.models.slv.heston import Slv
+from volmill.models.slv.leverage import Recipe
+from volmill.models.surfaces.base import Surface
+from volmill.pricing.engines import Engines
+from volmill.pricing.two_factor import TwoFactor
+from volmill.pricing.two_factor_paths import Schedule
+from volmill.schema import Array, Schema
+
+_PARTICLES = {"pide": 1 << 16, "monte-carlo": 1 << 18}
+_LEVERAGE_PARTICLES = 1 << 18
+_LINES = {
+    "expiry": Array(("expiry",), "End of each line's period, in years; the last holds for ever"),
+    "slope": Array(("expiry",), "Vol-of-vol is mixing * xi * max(slope * S + intercept, 0)"),
+    "intercept": Array(("expiry",), "See `slope`; S is kept between today's spot and `ceiling`"),
+}
+
+
+class LvvSettings(FactorSettings):
+    vol_of_vol: Literal["linear", "constant"] = Field(
+        "linear", description="Its form in spot, at each expiry"
+    )
+    route: Literal["pide", "monte-carlo"] = Field(
+        "pide", description="Whether the fit prices touches by the forward PIDE or on its particles"
+    )
+    particles: int | None = Field(
+        None, ge=1 << 12, le=1 << 22, description="Of each trial; by default it suits the route"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class SlvLvv(Model):
+    name: ClassVar[str] = "slv-lvv"
+    settings_type: ClassVar[type[Settings]] = LvvSettings
+    warm_starts: ClassVar[bool] = True
+    schema: ClassVar[Schema] = Schema(
+        {name: array for name, array in Slv.schema.arrays.items() if not array.optional} | _LINES,
+        {**Slv.schema.attrs, "ceiling": "The highest barrier fitted"},
+    )
+
+    context: Context
+    slv: Slv
+    """Holds the factor at its largest fitted vol-of-vol, and the leverage under `lines`."""
+    lines: VolOfVol
+    """Multiplies that vol-of-vol."""
+
+    @classmethod
+    def fit(cls, job: Job[LvvSettings]) -> Self:
+        settings, context = job.settings, job.context
+        groups = Selection.of(job.market, context.surface).by_expiry(cls.name)
+        unmixed, mixing = settings.factor(job)
+        search = Search(
+            Backbone.of(context, [*groups]),
+            replace(unmixed, xi=mixing * unmixed.xi),
+            linear=settings.vol_of_vol == "linear",
+            by_pide=settings.route == "pide",
+            particles=settings.particles or _PARTICLES[settings.route],
+            seed=settings.seed,
+            fan_out=job.fan_out,
+        )
+        xi, largest = search.vol_of_vol(groups, job.previous and job.previous.vol_of_vol)
+        recipe = Recipe(
+            "particles",
+            settings.last_time(job, max(groups)),
+            _LEVERAGE_PARTICLES,
+            seed=settings.seed,
+        )
+        lines = xi.scaled(1.0 / largest)
+        return cls.of(context, unmixed, largest / unmixed.xi, lines, recipe, job.fan_out)
+
+    @classmethod
+    def of(
+        cls,
+        context: Context,
+        unmixed: SquareRoot,
+        mixing: float,
+        lines: VolOfVol,
+        recipe: Recipe,
+        fan_out: FanOut = in_process,
+    ) -> Self:
+        """The model that has this vol-of-vol and the vanillas of the context's surface."""
+        local, factor = Backbone.of(context, lines.expiries).diffusion, unmixed.mixed(mixing)
+        times = cloud.step_times(factor, local.breaks, recipe.horizon, recipe.fineness)
+        means = cloud.calibrate(
+            Schedule.of(local, times),
+            factor,
+            recipe.particles,
+            recipe.seed,
+            vol_of_vol=lines,
+            fan_out=fan_out,
+        )
+        return cls(context, Slv(context, unmixed, mixing, recipe, means), lines)
+
+    def on_surface(self, surface: Surface) -> Self:
+        context, slv = replace(self.context, models={"surface": surface}), self.slv
+        assert isinstance(slv.unmixed, SquareRoot)
+        return self.of(context, slv.unmixed, slv.mixing, self.lines, slv.recipe)
+
+    def check(self, job: Job[Any]) -> Check:
+        return judge(self, job)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Heston's, before `vol_of_vol` takes the place of xi."""
+        return self.slv.parameters
+
+    def vol_of_vol(self, expiry: float, strikes: ArrayLike) -> Floats:
+        """xi at a time and these spots. At a quoted expiry it is that just before."""
+        levels = self.context.curves.log_moneyness(expiry, strikes)
+        shares = self.lines(np.array([expiry]), levels.reshape(1, -1)).reshape(levels.shape)
+        return self.slv.mixing * self.parameters["xi"] * shares
+
+    def leverage(self, expiry: ArrayLike, strikes: ArrayLike) -> Floats:
+        """L in vol = L sqrt(V), at times and spots that broadcast."""
+        return self.slv.leverage(expiry, strikes)
+
+    @cached_property
+    def dynamics(self) -> TwoFactor:
+        local = Backbone.of(self.context, self.lines.expiries).diffusion
+        return replace(self.slv.dynamics, local=local, vol_of_vol=self.lines)
+
+    def engines(self) -> Engines:
+        caveat = drift_caveat(self.name, self.slv.recipe.horizon)
+        return replace(self.dynamics.engines(self.context.curves), caveat=caveat)
+
+    def to_dataset(self) -> xr.Dataset:
+        plain, lines = self.slv.to_dataset(), self.lines
+        return self.schema.dataset(
+            **{str(name): array.values for name, array in plain.variables.items()},
+            **plain.attrs,
+            expiry=lines.expiries,
+            slope=lines.slopes,
+            intercept=lines.intercepts,
+            ceiling=lines.ceiling,
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
+        expiries, slopes, intercepts = (np.array(dataset[name]) for name in _LINES)
+        lines = VolOfVol(context.curves, expiries, slopes, intercepts, dataset.attrs["ceiling"])
+        return cls(context, Slv.from_dataset(dataset, context), lines)

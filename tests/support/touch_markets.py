@@ -1,0 +1,54 @@
+"""Simulated markets with touch quotes, priced by the two-factor PDE and not by the forward PIDE."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from tests.support.simulated_quotes import market_of
+from volmill.market.curves import Curves
+from volmill.market.terms import ExoticQuote, Terms
+from volmill.models.base import Job
+from volmill.models.slv.factors import SquareRoot
+from volmill.models.slv.heston import Slv
+from volmill.models.slv.leverage import Recipe
+from volmill.models.surfaces.fitted import FittedSurface
+from volmill.models.surfaces.heston import HestonParameters, HestonSurface
+from volmill.pricing.pricer import Pricer
+from volmill.pricing.products import contract_from
+
+# Curves, Heston's parameters for the smile, the mixing factor for the touches, and expiries.
+MARKETS = {
+    "yen": (Curves.flat(150.0, -0.001, 0.05), (0.011, 1.5, 0.012, 0.25, -0.3), 0.6, (1 / 12, 0.25, 1.0)),
+    "lira": (Curves.flat(19.3, 0.35, 0.02), (0.04, 1.0, 0.08, 0.5, 0.6), 0.5, (1 / 52, 0.25, 0.5, 1.0)),
+    "index": (Curves.flat(4500.0, 0.01, 0.035), (0.03, 2.0, 0.05, 0.6, -0.7), 0.8, (0.1, 0.5, 1.5, 3.0)),
+    "peg": (Curves.flat(7.8, 0.04, 0.045), (1e-4, 1.0, 2e-4, 0.015, 0.1), 0.7, (0.25, 1.0, 2.0)),
+}  # fmt: skip
+
+
+def touch_market(name, pays="foreign", half_spread=0.005):
+    """A market with five vanillas and five no-touches at each expiry, and its fitted surface."""
+    curves, heston, mixing, expiries = MARKETS[name]
+    smile, times = HestonSurface(curves, HestonParameters(*heston)), np.array(expiries)[:, None]
+    strikes = smile.quantile(times, [0.1, 0.25, 0.5, 0.75, 0.9])
+    market = market_of(times, strikes, smile.implied_vol(times, strikes), curves=curves)
+    surface = FittedSurface.fit(Job(market, FittedSurface.settings_type()))
+    context = Job(market, None, {"surface": surface}).context
+    truth = Slv.of(context, SquareRoot(*heston), mixing, Recipe("particles", expiries[-1]))
+
+    chances = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+    deviations = smile.implied_vol(times, curves.forward(times)) * np.sqrt(times)
+    drifts = np.maximum(curves.carry.integral(times), 0.0) * np.sqrt(chances)
+    barriers = curves.spot * np.exp(drifts + 0.9 * deviations * ndtri(0.5 + 0.5 * chances))
+    rows = [
+        Terms(f"nt-{expiry:.2f}-{chance}", "no-touch", expiry, upper=barrier, pays=pays)
+        for expiry, levels in zip(expiries, barriers.tolist(), strict=True)
+        for chance, barrier in zip(chances, levels, strict=True)
+    ]
+    contracts = [contract_from(row, market.clock) for row in rows]
+    prices = Pricer(truth.engines(), curves).prices(contracts, np.ones(len(rows), int)).value
+    half = half_spread * (curves.spot if pays == "foreign" else 1.0)
+    quotes = (
+        ExoticQuote(r, p - half, p + half) for r, p in zip(rows, prices.tolist(), strict=True)
+    )
+    return replace(market, exotics=tuple(quotes)), surface
