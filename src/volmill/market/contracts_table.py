@@ -143,6 +143,9 @@ def _contracts(table: Table) -> tuple[Terms, ...]:
 
 
 def _optional(table: Table, name: str) -> list[Any]:
+    # Read as missing, a failed look-up would leave another contract, or a quantity of one.
+    failed = [cells.to_text(cell).upper().startswith("#N/A") for cell in table[name].cells]
+    table.refuse(failed, name, "is a spreadsheet's error; leave the cell empty if it has no value")
     match name:
         case "id" | "long" | "short":
             return table.parsed(name, lambda cell: cells.to_text(cell) or None)

@@ -27,7 +27,7 @@ def uniform_matrix(correlation: float, size: int) -> Floats:
 
 def read_matrix(path: Path, names: Sequence[str], spelling: Spelling) -> Floats:
     """From a file, whose rows and columns are in the members' order or headed by their names."""
-    rows = max(map(_filled_rows, open_sheets(path, spelling.encoding)), key=_tidiness)
+    rows = max(map(_filled_rows, open_sheets(path, spelling.encoding)), key=_tidiness, default=[])
     return matrix_of(_without_names(rows, names, str(path)), names, str(path), spelling.decimal)
 
 
@@ -113,7 +113,7 @@ def _filled_rows(sheet: Sheet) -> Rows:
 def _tidiness(rows: Rows) -> float:
     """The wrong separator leaves cells that are not numbers."""
     numbers = sum(map(_is_number, filled := [cell for row in rows for cell in row]))
-    return numbers * numbers / max(len(filled), 1)
+    return numbers * numbers / max(len(filled), 1) + 1e-9 * len(filled)
 
 
 def _is_number(cell: Cell) -> bool:
@@ -122,19 +122,42 @@ def _is_number(cell: Cell) -> bool:
 
 def _without_names(rows: Rows, names: Sequence[str], source: str) -> Rows:
     """The members' rows and columns, in their order. A headed matrix may hold others too."""
-    if not rows or 1.0 in cells.readings(cells.to_text(rows[0][0]).replace("100%", "1")).values():
-        return rows
-    header, *body = rows
-    columns = _positions(header[-len(body) :], names, source)
-    labelled = max(map(len, body), default=0) > len(body)
-    order = _positions([row[0] for row in body], names, source) if labelled else columns
-    padded = [[*row[labelled:], *[None] * len(body)] for row in body]
-    return [[padded[i][j] for j in columns] for i in order]
+    if not rows:
+        raise InputError(f"{source}: holds no table")
+    folded = {cells.fold(name) for name in names}
+    counts = [len(folded.intersection(map(_heading, row))) for row in rows]
+    top = counts.index(max(counts))
+    if not counts[top]:
+        if any(len(row) > 1 and not any(map(_is_number, row)) for row in rows):
+            raise InputError(f"{source}: needs one column headed {names[0]}, or no header at all")
+        return [row for row in rows if any(map(_is_number, row))]
+    header, body = rows[top], rows[top + 1 :]
+    columns = _positions(header, names, f"{source}: needs one column")
+    if not body:
+        raise InputError(f"{source}: has a header but no rows")
+    grid = list(
+        zip(*([*row, *[None] * (len(header) + 1 - len(row))] for row in body), strict=False)
+    )
+    label = next((j for j, each in enumerate(grid) if folded & set(map(_heading, each))), None)
+    if label is None:
+        first = next((j for j, each in enumerate(grid) if any(map(_is_number, each))), 0)
+        if len(body) != len(header) - first:
+            raise InputError(f"{source}: has {len(body)} rows for {len(header) - first} columns")
+        order = [column - first for column in columns]
+    else:
+        order = _positions(grid[label], names, f"{source}: needs one row")
+        if label == 0 and max(map(len, body)) > len(header):  # no corner cell, as R writes it
+            columns = [column + 1 for column in columns]
+    return [[grid[j][i] for j in columns] for i in order]
 
 
-def _positions(headings: Sequence[Cell], names: Sequence[str], source: str) -> list[int]:
-    found = [cells.fold(cells.to_text(heading)) for heading in headings]
+def _heading(cell: Cell) -> str:
+    return cells.fold(cells.to_text(cell))
+
+
+def _positions(headings: Sequence[Cell], names: Sequence[str], fault: str) -> list[int]:
+    found = list(map(_heading, headings))
     for name in names:
         if found.count(cells.fold(name)) != 1:
-            raise InputError(f"{source}: needs one row and one column headed {name}")
+            raise InputError(f"{fault} headed {name}")
     return [found.index(cells.fold(name)) for name in names]

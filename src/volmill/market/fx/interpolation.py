@@ -39,9 +39,9 @@ def spline(expiry: float, levels: Floats, vols: Floats, wanted: Floats) -> Float
 
 
 def least_entropy(expiry: float, levels: Floats, vols: Floats, wanted: Floats) -> Floats:
-    """Of the densities with the pillars' prices, the nearest to a lognormal (Buchen and Kelly, 1996).
+    """Of the densities with the pillars' prices, the nearest to a lognormal.
 
-    It is positive, so this smile holds no arbitrage.
+    From Buchen and Kelly (1996). It is positive, so this smile holds no arbitrage.
     """
     if not ((np.diff(levels) > 0.0).all() and is_convex(expiry, levels, vols)):
         raise NoSmileError

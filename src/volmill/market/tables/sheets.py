@@ -18,6 +18,7 @@ from volmill.market.tables.files import check_size, decode, read_bytes
 Row = tuple[int, Sequence[Any]]
 
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ERROR_CELL = re.compile(rb'(<c [^<>]*\bt=)"e"')
 
 
 @dataclass(frozen=True)
@@ -89,15 +90,28 @@ def _worksheets(data: bytes, path: Path) -> list[Sheet]:
 
     if data.startswith(b"PK"):
         archive = zipfile.ZipFile(io.BytesIO(data))
-        for name in archive.namelist():
-            if re.search(r"worksheets/.*\.xml$", name):
-                _check_cells(*_extent(archive.read(name)), path)
+        parts = {name: archive.read(name) for name in archive.namelist()}
+        worksheets = [
+            part for name, part in parts.items() if re.search(r"worksheets/.*\.xml$", name)
+        ]
+        for worksheet in worksheets:
+            _check_cells(*_extent(worksheet), path)
+        if any(map(_ERROR_CELL.search, worksheets)):
+            data = _with_errors_as_text(parts)
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     grids = {
         name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
         for name in book.sheet_names
     }
     return [Sheet(partial(enumerate, grid, 1), name) for name, grid in grids.items()]
+
+
+def _with_errors_as_text(parts: dict[str, bytes]) -> bytes:
+    """The library would read a cell such as #REF! as empty."""
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, _ERROR_CELL.sub(rb'\1"str"', part))
+    return buffer.getvalue()
 
 
 def _extent(worksheet: bytes) -> tuple[int, int]:
