@@ -50,7 +50,7 @@ def model_class(name: str, market: Market | None = None) -> type[Model]:
 
 def default_models(market: Market) -> tuple[str, ...]:
     """What to fit when the user names nothing: a base set, and any model with a settings table."""
-    base = ["elv", "clv-basket"] if market.basket else ["lv", "clv-ou"]
+    base = ["elv", "clv-basket"] if market.basket else ["lv", "clv-ou", "slv"]
     return with_dependencies([*base, *market.settings])
 
 
