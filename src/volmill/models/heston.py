@@ -6,10 +6,12 @@ from typing import ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from volmill.kernels.jit import Floats
 from volmill.models.base import Context, Job, Model, Settings
+from volmill.models.heston_density import joint_density
 from volmill.models.heston_fit import NAMES, HeldHeston, fit_heston, follow
 from volmill.models.local_vol import LocalVolDiffusion
 from volmill.models.slv.factors import SquareRoot
@@ -72,6 +74,11 @@ class Heston(Model):
     def dynamics(self) -> TwoFactor:
         factor = SquareRoot(*self.process.values)
         return TwoFactor(_MeanVariance(self.own_surface, factor), factor)
+
+    def joint_density(self, expiry: float, log_spots: ArrayLike, variances: ArrayLike) -> Floats:
+        """The density of ln(spot), by row, and of variance, by column."""
+        levels = np.ravel(log_spots) - np.log(self.context.curves.forward(expiry))
+        return joint_density(self.process, expiry, levels, np.ravel(variances).astype(float))
 
     def engines(self) -> Engines:
         engines = self.dynamics.engines(self.context.curves)

@@ -33,6 +33,9 @@ class Factor(Protocol):
     def mean(self, times: Floats) -> Floats:
         """The variance that U = 1 stands for."""
 
+    def relative_variance(self, times: Floats) -> Floats:
+        """The variance of U."""
+
     def pace(self, times: Floats) -> Floats:
         """Per year: U changes little in a step much shorter than the inverse of this."""
 

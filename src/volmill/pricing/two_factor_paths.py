@@ -13,12 +13,20 @@ from volmill.pricing.dynamics import Diffusion, Paths
 from volmill.pricing.two_factor import TwoFactor
 
 _SAMPLED_SPREADS = 6
+_MOST_BLUR = 1e-3
 
 
 def cell_levels(positions: Floats) -> Floats:
     """Inverse of `cell_position` at a scale of one."""
     even = EDGE * (2.0 * positions / CELLS - 1.0)
     return even / (1.0 - np.abs(even))
+
+
+def spreads(local: Diffusion, times: Floats) -> Floats:
+    """About two deviations of log-moneyness at each of many rising times."""
+    samples = np.geomspace(times[0], times[-1], _SAMPLED_SPREADS)
+    widths = [np.ptp(local.quantiles(time, np.array([-1.0, 1.0]))) for time in samples]
+    return np.exp(np.interp(np.log(times), np.log(samples), np.log(widths)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +44,7 @@ class Schedule:
     @classmethod
     def of(cls, local: Diffusion, times: Floats) -> Self:
         middles = 0.5 * (times[1:] + times[:-1])
-        samples = np.geomspace(times[1], times[-1], _SAMPLED_SPREADS)
-        spreads = [np.ptp(local.quantiles(time, np.array([-1.0, 1.0]))) for time in samples]
-        scales = np.exp(np.interp(np.log(times[1:]), np.log(samples), np.log(spreads)))
+        scales = spreads(local, times[1:])
         nodes = scales[:, None] * cell_levels(np.arange(CELLS) + 0.5)
         variance = np.ascontiguousarray(local.coefficients(middles, nodes)[1])
         return cls(
@@ -52,6 +58,12 @@ class Schedule:
     @property
     def middles(self) -> Floats:
         return 0.5 * (self.times[1:] + self.times[:-1])
+
+    @property
+    def resolved(self) -> bool:
+        """Whether the steps are short against the ripples, judged by the correlation they lose."""
+        core = np.abs(cell_levels(np.arange(CELLS) + 0.5)) < 1.0
+        return bool(1.0 - self.correlation[:, core].mean() < _MOST_BLUR)
 
     def part(self, steps: slice) -> Self:
         times = self.times[steps.start : steps.stop + 1]

@@ -17,8 +17,9 @@ from volmill.pricing.dynamics import Diffusion
 from volmill.pricing.lattice import REACH
 from volmill.pricing.two_factor import Field, TwoFactor
 
-_SPACING = 0.03  # of the distance from the forward
-_FACTOR_CELLS = 48
+_BACK = 4
+_SPACING = 0.035  # of the distance from the forward
+_FACTOR_CELLS = 96
 _KNOTS = 49
 _WORTH = 3e6  # the density counts as this many particles against the estimator's penalty
 
@@ -33,8 +34,8 @@ def calibrate(dynamics: TwoFactor, times: Floats, fineness: float = 1.0) -> Mean
         dynamics.local, Curves.flat(1.0), times, nodes, dynamics=dynamics, factors=factors
     )
     masses, slices = lattice.start_masses(), [mean_factor.first_slice(_KNOTS)]
-    for step, lead in enumerate(mean_factor.leads(times).tolist()):
-        current = replace(dynamics, mean_factor=_field(mean_factor.ahead(slices, lead)))
+    for step, lead in enumerate(mean_factor.leads(times, _BACK).tolist()):
+        current = replace(dynamics, mean_factor=_field(mean_factor.ahead(slices, lead, _BACK)))
         replace(lattice, dynamics=current).forward(masses, step, step + 1)
         bins = masses @ moments
         if not np.isfinite(bins).all():

@@ -34,6 +34,10 @@ class SquareRoot:
         """E[V]."""
         return self.theta + (self.v0 - self.theta) * np.exp(-self.kappa * times)
 
+    def relative_variance(self, times: Floats) -> Floats:
+        lost, mean = -np.expm1(-self.kappa * times), self.mean(times)
+        return self.xi**2 * lost * (mean - 0.5 * self.theta * lost) / (self.kappa * mean**2)
+
     def pace(self, times: Floats) -> Floats:
         """The larger of the rates at which U spreads and reverts."""
         return np.maximum(self.xi**2, self.kappa * self.theta) / self.mean(times)
@@ -83,6 +87,9 @@ class Lognormal:
 
     def mean(self, times: Floats) -> Floats:
         return self.sigma0**2 * np.exp(2.0 * self.spread(times))
+
+    def relative_variance(self, times: Floats) -> Floats:
+        return np.expm1(4.0 * self.spread(times))
 
     def pace(self, times: Floats) -> Floats:
         return np.full(times.shape, max(4.0 * self.gamma**2, self.kappa))

@@ -1,16 +1,20 @@
 """Calibrates the leverage for a given factor, by particles or on a grid."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
+
+import numpy as np
 
 from volmill.models.fan_out import FanOut, in_process
 from volmill.models.slv import cloud, density
 from volmill.models.slv.mean_factor import MeanFactor
 from volmill.pricing.dynamics import Diffusion
-from volmill.pricing.two_factor import Factor, TwoFactor
+from volmill.pricing.two_factor import Factor, Field, TwoFactor, unity
 from volmill.pricing.two_factor_paths import Schedule
 
-Method = Literal["particles", "density"]
+Method = Literal["auto", "particles", "density"]
+
+_MOST_RELATIVE_VARIANCE = 1.0  # of the factor: for Heston's, this is Feller's condition
 
 
 @dataclass(frozen=True)
@@ -23,17 +27,40 @@ class Recipe:
     fineness: float = 1.0
     seed: int = 0
 
-    def rough(self) -> "Recipe":
+    def rough(self) -> Self:
         """Enough to compare candidates."""
         return replace(self, particles=self.particles // 8, fineness=0.5 * self.fineness)
 
+    def settled(self, local: Diffusion, factor: Factor) -> Self:
+        """With "auto" decided.
+
+        Particles cannot follow a factor with a heavy tail, nor ripples shorter than their steps.
+        """
+        if self.method != "auto":
+            return self
+        times = cloud.step_times(factor, local.breaks, self.horizon)
+        tame = np.max(factor.relative_variance(times)) <= _MOST_RELATIVE_VARIANCE
+        suits = tame and Schedule.of(local, times).resolved
+        return replace(self, method="particles" if suits else "density")
+
     def mean_factor(
-        self, local: Diffusion, factor: Factor, fan_out: FanOut = in_process
+        self,
+        local: Diffusion,
+        factor: Factor,
+        fan_out: FanOut = in_process,
+        vol_of_vol: Field = unity,
     ) -> MeanFactor:
         if factor.is_constant:
             return MeanFactor.one(self.horizon)
         times = cloud.step_times(factor, local.breaks, self.horizon, self.fineness)
-        if self.method == "density":
-            return density.calibrate(TwoFactor(local, factor), times, self.fineness)
-        schedule = Schedule.of(local, times)
-        return cloud.calibrate(schedule, factor, self.particles, self.seed, fan_out=fan_out)
+        if self.settled(local, factor).method == "density":
+            dynamics = TwoFactor(local, factor, vol_of_vol=vol_of_vol)
+            return density.calibrate(dynamics, times, self.fineness)
+        return cloud.calibrate(
+            Schedule.of(local, times),
+            factor,
+            self.particles,
+            self.seed,
+            vol_of_vol=vol_of_vol,
+            fan_out=fan_out,
+        )

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from volmill.models.base import Job, Settings
 from volmill.models.heston_fit import fit_heston
-from volmill.models.slv.factors import Lognormal
+from volmill.models.slv.factors import Lognormal, SquareRoot
 from volmill.models.slv.model import LeverageSettings, StochasticLocal
 
 
@@ -36,10 +36,9 @@ class SlvLognormal(StochasticLocal):
             return Lognormal(sigma0, **held)
         gamma = held.pop("gamma", None)
         heston = fit_heston(surface, job.market.vanillas, held).parameters
+        unit = Lognormal(sigma0, heston.kappa, 1.0, heston.rho)
         if gamma is None:
-            v0, kappa, theta, xi, _ = heston.values
-            lost = -math.expm1(-0.5 * kappa * expiries[-1])
-            mean = v0 + (theta - v0) * lost
-            variance = xi**2 * lost * (mean - 0.5 * theta * lost) / kappa
-            gamma = math.sqrt(0.5 * kappa * math.log1p(variance / mean**2) / (lost * (2.0 - lost)))
-        return Lognormal(sigma0, heston.kappa, gamma, heston.rho)
+            halfway = 0.5 * expiries[-1:]
+            wanted = SquareRoot(*heston.values).relative_variance(halfway)
+            gamma = math.sqrt(math.log1p(wanted[0]) / (4.0 * unit.spread(halfway)[0]))
+        return unit.mixed(gamma)

@@ -71,15 +71,19 @@ def read(one: Floats, log_moneyness: Floats) -> Floats:
     return np.asarray(np.exp(np.interp(log_moneyness, one[0], one[1])))
 
 
-def leads(times: Floats) -> Floats:
-    """How far each step's middle lies past its start, in lengths of the step before."""
-    roots, middles = np.sqrt(times), np.sqrt(0.5 * (times[1:-1] + times[2:]))
-    return np.minimum(np.r_[0.0, (middles - roots[1:-1]) / np.diff(roots[:-1])], 1.0)
+def leads(times: Floats, back: int = 1) -> Floats:
+    """How far each step's middle lies past its start, in lengths of the `back` steps before."""
+    roots, middles = np.sqrt(times[:-1]), np.sqrt(0.5 * (times[1:-1] + times[2:]))
+    earlier = roots[np.maximum(np.arange(1, roots.size) - back, 0)]
+    return np.minimum(np.r_[0.0, (middles - roots[1:]) / (roots[1:] - earlier)], 1.0)
 
 
-def ahead(slices: Sequence[Floats], lead: float) -> Floats:
-    """The slice for the middle of the next step, which makes the march of second order."""
-    result: Floats = slices[-1] + lead * (slices[-1] - slices[-2:][0])
+def ahead(slices: Sequence[Floats], lead: float, back: int = 1) -> Floats:
+    """The slice for the middle of the next step, which makes the march of second order.
+
+    The leverage feeds back into the slices, so a slope over one step alone can start them ringing.
+    """
+    result: Floats = slices[-1] + lead * (slices[-1] - slices[-1 - back :][0])
     np.maximum.accumulate(result[0], out=result[0])
     return result
 

@@ -4,11 +4,13 @@ Each candidate has its own leverage, and they run side by side. Prices are smoot
 so a spline through the candidates' prices places the best one between them.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from volmill.errors import VolmillWarning
 from volmill.kernels.jit import Floats
 from volmill.models.candidates import CandidateGrid, Quotes
 from volmill.models.fan_out import FanOut
@@ -18,11 +20,10 @@ from volmill.pricing.dynamics import Diffusion
 from volmill.pricing.pricer import Pricer
 from volmill.pricing.two_factor import TwoFactor
 
-CANDIDATES = (0.0, 0.4, 0.8, 1.2)
-
+_CANDIDATES = ([0.0, 0.4, 0.8, 1.2], [1.6, 2.0])
 _LEVEL = 1
 _PATHS = 1 << 14
-_RESOLUTION = 1e-3
+_POINTS = 1201
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,18 +36,33 @@ class Trial:
 
 
 def fit_mixing(
-    trial: Trial, candidates: Sequence[float], fan_out: FanOut
+    trial: Trial, given: Sequence[float] | None, fan_out: FanOut
 ) -> tuple[float, CandidateGrid]:
-    """The best mixing from the lowest candidate to the highest, and the candidates' prices."""
+    """The best mixing within the candidates' range, and their prices.
+
+    The default candidates reach further if the exotics ask for more than the highest.
+    """
+    candidates: list[float] = []
+    prices: list[Floats] = []
+    for more in _CANDIDATES if given is None else [sorted(set(given))]:
+        candidates += more
+        prices += fan_out(price_candidate, more, trial)
+        best = _best(trial.quotes, candidates, np.array(prices))
+        if best < candidates[-1]:
+            break
+    if best > 0.0 and best in (candidates[0], candidates[-1]):
+        message = f"the exotics push mixing to the end of its candidates, {best:g}"
+        warnings.warn(message, VolmillWarning, stacklevel=2)
+    return best, CandidateGrid.of({"mixing": candidates}, trial.quotes, np.array(prices))
+
+
+def _best(quotes: Quotes, candidates: list[float], prices: Floats) -> float:
     from scipy.interpolate import CubicSpline
 
-    candidates = sorted(set(candidates))
-    prices = np.array(fan_out(price_candidate, candidates, trial))
-    grid = CandidateGrid.of({"mixing": candidates}, trial.quotes, prices)
-    low, high = candidates[0], candidates[-1]
-    between = np.linspace(low, high, round((high - low) / _RESOLUTION) + 1)
-    errors = trial.quotes.errors(CubicSpline(candidates, prices)(between))
-    return float(between[errors.argmin()]), grid
+    if len(candidates) == 1:
+        return candidates[0]
+    between = np.linspace(candidates[0], candidates[-1], _POINTS)
+    return float(between[quotes.errors(CubicSpline(candidates, prices)(between)).argmin()])
 
 
 def price_candidate(mixing: float, trial: Trial) -> Floats:

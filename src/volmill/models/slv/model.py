@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -13,17 +13,19 @@ from pydantic import Field
 from volmill.errors import FitError
 from volmill.kernels.jit import Floats
 from volmill.models.base import Context, Job, Model, Settings
-from volmill.models.candidates import CandidateGrid, Quotes, grid_arrays, grid_schema, read_grid
+from volmill.models.candidates import CandidateGrid, Quotes, grid_arrays, read_grid
+from volmill.models.fan_out import FanOut, in_process
 from volmill.models.local_vol import LocalVol
+from volmill.models.slv import stored
 from volmill.models.slv.factors import Lognormal, SquareRoot
-from volmill.models.slv.leverage import Recipe
+from volmill.models.slv.leverage import Method, Recipe
 from volmill.models.slv.mean_factor import MeanFactor
-from volmill.models.slv.mixing import CANDIDATES, Trial, fit_mixing
+from volmill.models.slv.mixing import Trial, fit_mixing
 from volmill.models.surfaces.base import Surface
 from volmill.pricing.contracts import Contract
 from volmill.pricing.engines import Engines
 from volmill.pricing.two_factor import TwoFactor
-from volmill.schema import Array, Schema
+from volmill.schema import Schema
 
 Mixing = Annotated[float, Field(ge=0.0, le=3.0)]
 
@@ -32,9 +34,7 @@ class LeverageSettings(Settings):
     mixing: Mixing | Annotated[tuple[Mixing, ...], Field(min_length=2, max_length=64)] | None = (
         Field(None, description="Multiplies the vol-of-vol; or its candidates")
     )
-    method: Literal["particles", "density"] | None = Field(
-        None, description="How E[V | S] is found; by default it suits the factor"
-    )
+    method: Method = Field("auto", description="How E[V | S] is found")
     particles: int = Field(1 << 16, ge=1 << 12, le=1 << 24, description="Number of particles")
     fineness: float = Field(1.0, ge=0.25, le=8.0, description="Multiplies the number of steps")
     horizon: float | None = Field(
@@ -47,19 +47,7 @@ class StochasticLocal(Model):
     """Spot has the vol L(t, S) sqrt(V), where L^2 E[V | S] is the surface's local variance."""
 
     factor_type: ClassVar[type[SquareRoot | Lognormal]]
-    schema: ClassVar[Schema] = Schema(
-        {
-            "time": Array(("time",), "Time of each slice, in years; the last holds for ever"),
-            "knot_log_moneyness": Array(("time", "knot"), "ln(spot / forward) at each knot"),
-            "log_mean_factor": Array(("time", "knot"), "ln(E[V | spot] / E[V]) at each knot"),
-            **grid_schema(["mixing"]),
-        },
-        {
-            "parameters": "The variance process's parameters, before mixing",
-            "mixing": "What multiplies its vol-of-vol",
-            "recipe": "How the leverage was calibrated",
-        },
-    )
+    schema: ClassVar[Schema] = stored.SCHEMA
 
     context: Context
     unmixed: SquareRoot | Lognormal
@@ -77,11 +65,10 @@ class StochasticLocal(Model):
     def fit(cls, job: Job[Any]) -> Self:
         settings: LeverageSettings = job.settings
         unmixed, quotes = cls.choose_factor(job), Quotes.of(job.market)
-        local = LocalVol.of(job.context).diffusion
         expiries = [job.market.vanillas.expiry.max(), *(c.expiry for c in quotes.contracts)]
         horizon = float(max(*expiries, settings.horizon or 0.0))
         recipe = Recipe(
-            settings.method or "particles",
+            settings.method,
             horizon,
             settings.particles,
             settings.fineness,
@@ -90,22 +77,29 @@ class StochasticLocal(Model):
         mixing, grid = settings.mixing, None
         if not isinstance(mixing, float):
             if quotes.ids:
+                local = LocalVol.of(job.context).diffusion
                 trial = Trial(local, unmixed, recipe.rough(), quotes)
-                mixing, grid = fit_mixing(trial, mixing or CANDIDATES, job.fan_out)
+                mixing, grid = fit_mixing(trial, mixing, job.fan_out)
             elif mixing is None:
                 mixing = 1.0
             else:
                 raise FitError("mixing lists candidates, but no exotics can decide between them")
-        mean_factor = recipe.mean_factor(local, unmixed.mixed(mixing), job.fan_out)
-        return cls(job.context, unmixed, mixing, recipe, mean_factor, grid)
+        model = cls.of(job.context, unmixed, mixing, recipe, job.fan_out)
+        return replace(model, grid=grid)
 
     @classmethod
     def of(
-        cls, context: Context, unmixed: SquareRoot | Lognormal, mixing: float, recipe: Recipe
+        cls,
+        context: Context,
+        unmixed: SquareRoot | Lognormal,
+        mixing: float,
+        recipe: Recipe,
+        fan_out: FanOut = in_process,
     ) -> Self:
-        """The model with this factor, for experiments that have a surface and no market."""
-        mean_factor = recipe.mean_factor(LocalVol.of(context).diffusion, unmixed.mixed(mixing))
-        return cls(context, unmixed, mixing, recipe, mean_factor)
+        """The model with this factor. It needs a surface and no market."""
+        local, factor = LocalVol.of(context).diffusion, unmixed.mixed(mixing)
+        recipe = recipe.settled(local, factor)
+        return cls(context, unmixed, mixing, recipe, recipe.mean_factor(local, factor, fan_out))
 
     def on_surface(self, surface: Surface) -> Self:
         context = replace(self.context, models={"surface": surface})
@@ -125,7 +119,7 @@ class StochasticLocal(Model):
         return TwoFactor(self._local_vol.diffusion, factor, self.mean_factor)
 
     def leverage(self, expiry: ArrayLike, strikes: ArrayLike) -> Floats:
-        """L at these times and spots, which broadcast. At a quoted expiry it is that just before."""
+        """L at these times and spots, which broadcast. At an expiry it is that just before."""
         local_vol = self.surface.local_vol(expiry, strikes)
         times = np.broadcast_to(np.asarray(expiry, float), np.shape(local_vol))
         levels = self.context.curves.log_moneyness(times, strikes).reshape(-1, 1)
@@ -153,6 +147,7 @@ class StochasticLocal(Model):
             parameters=self.parameters,
             mixing=self.mixing,
             recipe=asdict(self.recipe),
+            **stored.leverage_table(self.dynamics, self.context.curves, self.recipe.horizon),
             **grid_arrays(self.grid),
         )
 
