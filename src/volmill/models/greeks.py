@@ -10,11 +10,10 @@ from volmill.models.base import Model
 from volmill.models.surfaces.base import Surface
 from volmill.pricing.contracts import Contract, ForwardStart
 from volmill.pricing.pricer import Pricer, Prices
-from volmill.pricing.risk import spot_greeks, taylor_series
-from volmill.pricing.sampling import standard_error
+from volmill.pricing.risk import Derivative, derivative, spot_greeks
 
 # Of the at-the-money vol. Monte Carlo's is wider because its noise is divided by it.
-_SOLVER_BUMP, _MONTE_CARLO_BUMP = 0.02, 0.08
+_SOLVER_BUMP, _MONTE_CARLO_BUMP = 0.01, 0.08
 
 
 def greek_columns(
@@ -23,15 +22,19 @@ def greek_columns(
     """Each Greek and its standard error, on the grids and paths that gave `prices`."""
     expiries = np.array([contract.expiry for contract in contracts])
     at_the_money = model.surface.implied_vol(expiries, pricer.curves.forward(expiries))
-    delta, gamma = spot_greeks(pricer, contracts, prices.level, at_the_money)
-    replicates = {"delta": delta, "gamma": gamma, "vega": _vegas(model, pricer, contracts, prices)}
+    delta, gamma, unbumped = spot_greeks(pricer, contracts, prices.level, at_the_money)
+    vega = _vegas(model, pricer, contracts, replace(prices, replicates=unbumped))
+    greeks = {"delta": delta, "gamma": gamma, "vega": vega}
     return {
-        **{name: each.mean(axis=1) for name, each in replicates.items()},
-        **{f"{name}_stderr": standard_error(each) for name, each in replicates.items()},
+        name + suffix: np.array([getattr(each, part) for each in column])
+        for suffix, part in (("", "value"), ("_stderr", "stderr"))
+        for name, column in greeks.items()
     }
 
 
-def _vegas(model: Model, pricer: Pricer, contracts: Sequence[Contract], prices: Prices) -> Floats:
+def _vegas(
+    model: Model, pricer: Pricer, contracts: Sequence[Contract], prices: Prices
+) -> list[Derivative]:
     """Raise all local vols, twice, refit the model, and differentiate in the implied vol.
 
     Both shifts are upwards because a local vol may be too near zero to be lowered.
@@ -49,7 +52,7 @@ def _vegas(model: Model, pricer: Pricer, contracts: Sequence[Contract], prices: 
     columns = zip(
         _vol_changes([surface, *shifted], contracts).T, np.stack(values, axis=1), strict=True
     )
-    return np.array([taylor_series(changes, replicates)[1] for changes, replicates in columns])
+    return [derivative(changes, replicates, 1) for changes, replicates in columns]
 
 
 def _vol_changes(surfaces: Sequence[Surface], contracts: Sequence[Contract]) -> Floats:
@@ -62,4 +65,4 @@ def _vol_changes(surfaces: Sequence[Surface], contracts: Sequence[Contract]) -> 
     own, central = (vols - vols[0]).swapaxes(0, 1)
     # Far beyond all quotes a strike's implied vol may not exist, or not respond.
     responds = (np.diff(own, axis=0) > 0.01 * np.diff(central, axis=0)).all(axis=0)
-    return np.where(responds, own, central)
+    return np.asarray(np.where(responds, own, central))

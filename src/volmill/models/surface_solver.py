@@ -59,4 +59,5 @@ class SurfaceSolver:
         digital = np.where(above, *reversed(smile.tails(levels)))
         struck = sign * units * option + (cash + units * strikes) * digital
         linear = [payoff.strike is None for payoff in payoffs]
-        return curves.discount(expiry) * np.where(linear, cash + units * forward, struck)
+        values: Floats = np.where(linear, cash + units * forward, struck)
+        return curves.discount(expiry) * values

@@ -28,6 +28,7 @@ _UNSETTLED = {
     "mc": "the vol ripples more finely than the shortest time step, so the error may exceed "
     "stderr; a larger smoothing_bp under [models.surface] calms it",
 }
+_RARE = "too few paths reach where it pays, so the error may exceed stderr; raise paths"
 
 
 def price(
@@ -156,12 +157,15 @@ def _warnings(
     """Each message once, with the first contract that it concerns."""
     concerned: dict[str, list[str]] = {}
     last = model.surface.breaks[-1] if model.surface.breaks.size else np.inf
-    for terms, contract, settled in zip(rows, contracts, prices.settled, strict=True):
+    barren = np.mean(prices.replicates == 0.0, axis=1) > 0.5
+    for terms, contract, settled, rare in zip(rows, contracts, prices.settled, barren, strict=True):
         messages = [pricer.engines.caveat(contract)]
         if contract.expiry > last + SAME_TIME:
             messages.append(f"vols are extrapolated past the last quoted expiry, {last:.4g} years")
         if not settled:
             messages.append(_UNSETTLED[pricer.engine_for(contract) or "pde"])
+        if rare and contract.payoff != _NOTHING and pricer.engine_for(contract) == "mc":
+            messages.append(_RARE)
         for message in filter(None, messages):
             concerned.setdefault(message, []).append(terms.id)
     return [

@@ -65,7 +65,10 @@ class Stepper(Protocol):
     """
 
     def paths(self, normals: Floats) -> Paths:
-        """Paths from independent standard normals of shape (drivers, steps, paths)."""
+        """Paths from independent standard normals of shape (drivers, steps, paths).
+
+        It leaves them as they are, because other steppers may share them.
+        """
 
     def barrier(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
         """A level given at every time, as `state` at the start and at the end of each step."""

@@ -143,4 +143,4 @@ def _regress(levels: Floats, span: Floats, features: Floats, targets: Floats) ->
     sizes = gram.diagonal().reshape(_KNOTS, -1).sum(axis=0) / levels.size
     gram += np.kron(0.1 * _ROUGHNESS, np.diag(sizes))
     np.fill_diagonal(gram, gram.diagonal() * (1.0 + 1e-10) + 1e-300)
-    return np.linalg.solve(gram, moments).reshape(_KNOTS, -1)
+    return np.asarray(np.linalg.solve(gram, moments), float).reshape(_KNOTS, -1)

@@ -37,7 +37,8 @@ def knots(dates: ArrayLike, breaks: ArrayLike = ()) -> Floats:
     last = np.max(np.asarray(dates, float))
     times = np.unique(np.r_[0.0, dates, breaks])
     times = np.r_[times[times < last - SAME_TIME], last]
-    return np.r_[0.0, times[1:][np.diff(times) > SAME_TIME]] if last > SAME_TIME else np.r_[0, last]
+    later = times[1:][np.diff(times) > SAME_TIME] if last > SAME_TIME else last
+    return np.asarray(np.r_[0.0, later])
 
 
 def subdivided(edges: Floats, counts: Ints) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import inf
+from math import asinh, inf
 from typing import Self
 
 import numpy as np
@@ -19,6 +19,7 @@ CELLS = 96
 REACH = 6.5
 """The grid's ends, as a standard normal score."""
 _CORE = 2.0  # cells are about even within this score of the centre
+_BARRIER_WEIGHT = 0.3  # of a cluster of nodes round a barrier, against that at the centre
 _CHUNK = 1 << 16  # coefficients held at once
 
 
@@ -46,11 +47,8 @@ class Lattice:
         scores = spread_scores(-REACH, REACH, CELLS)
         free = diffusion.quantiles(float(times[-1]), scores)
         ends = np.tile(free[[0, -1]], (times.size, 1))
-        for side, barrier in ((0, corridor.lower), (-1, corridor.upper)):
-            if 0.0 < barrier < inf:
-                levels = curves.log_moneyness(times, barrier)[:, None]
-                states = diffusion.state(_after_today(times), levels)[:, 0]
-                ends[:, side] = np.clip(states, free[0], free[-1])
+        for side, states in _barrier_states(corridor, diffusion, curves, times):
+            ends[:, side] = np.clip(states, free[0], free[-1])
         if np.diff(ends).min() <= 1e-10 * (free[-1] - free[0]):
             return None
         killing = tuple(side for side in (0, -1) if (ends[:, side] != free[side]).any())
@@ -58,6 +56,24 @@ class Lattice:
         low, high = np.interp(typical, free, scores)
         nodes = diffusion.quantiles(float(times[-1]), spread_scores(low, high, CELLS << level))
         return cls(diffusion, curves, times, nodes, ends, killing)
+
+    @classmethod
+    def watched(
+        cls, corridor: Corridor, diffusion: Diffusion, curves: Curves, times: Floats, level: int
+    ) -> Self:
+        """A free grid, finest where a barrier cuts the density on its monitoring dates.
+
+        Each cut leaves an edge as narrow as the move from one date to the next.
+        """
+        scores, expiry = spread_scores(-REACH, REACH, CELLS), float(times[-1])
+        free, dates = diffusion.quantiles(expiry, scores), np.r_[0.0, corridor.monitoring]
+        clusters = [(0.0, _CORE, 1.0)]
+        for _, states in _barrier_states(corridor, diffusion, curves, dates):
+            path = np.interp(states[1:], free, scores)
+            width = 2.0 / np.sqrt(path.size) + np.ptp(path) / 2.0
+            clusters.append((path.mean(), width, _BARRIER_WEIGHT))
+        nodes = diffusion.quantiles(expiry, _clustered_scores(clusters, CELLS << level))
+        return cls(diffusion, curves, times, nodes)
 
     @property
     def last(self) -> int:
@@ -107,10 +123,10 @@ class Lattice:
             return np.tile(self.nodes, (end - begin, 1))
         shares = (self.nodes - self.nodes[0]) / (self.nodes[-1] - self.nodes[0])
         ends = self.ends[begin:end]
-        return ends[:, :1] + np.diff(ends) * shares
+        return np.asarray(ends[:, :1] + np.diff(ends) * shares)
 
     def _log_spots(self, begin: int, end: int) -> Floats:
-        times = _after_today(self.times)[begin:end]
+        times = _after_today(self.times, begin, end)
         levels = self.diffusion.log_moneyness(times, self._states(begin, end))
         return levels + np.log(self.curves.forward(self.times[begin:end]))[:, None]
 
@@ -121,7 +137,7 @@ class Lattice:
         middles = 0.5 * (states[:-1] + states[1:])
         drift, variance = self.diffusion.coefficients(self.times[begin:end] + 0.5 * dt, middles)
         relative = drift - np.diff(states, axis=0) / dt[:, None]
-        down, up = stepping.jump_rates(middles, relative, np.require(variance, float, "CW"))
+        down, up = stepping.jump_rates(middles, relative, np.require(variance, float, ["C", "W"]))
         for side in self.killing:
             down[:, side] = up[:, side] = 0.0
         return down, up, dt
@@ -129,9 +145,36 @@ class Lattice:
 
 def spread_scores(low: float, high: float, cells: int) -> Floats:
     """Scores from `low` to `high` that lie closest together near 0."""
-    return _CORE * np.sinh(np.linspace(*np.arcsinh([low / _CORE, high / _CORE]), cells + 1))
+    return _CORE * np.sinh(np.linspace(asinh(low / _CORE), asinh(high / _CORE), cells + 1))
 
 
-def _after_today(times: Floats) -> Floats:
+def _clustered_scores(clusters: list[tuple[float, float, float]], cells: int) -> Floats:
+    """Scores that crowd round each (centre, width, weight), as in Tavella and Randall (2000)."""
+    centres, widths, weights = np.array(clusters).T
+
+    def rank(scores: Floats) -> Floats:
+        return np.asarray(np.arcsinh((scores[:, None] - centres) / widths) @ weights)
+
+    samples = np.linspace(-REACH, REACH, 2049)
+    ranks = rank(samples)
+    wanted = np.linspace(ranks[0], ranks[-1], cells + 1)
+    scores = np.interp(wanted, ranks, samples)
+    for _ in range(2):  # Newton's method takes out the kinks of the interpolation
+        slopes = (1.0 / np.hypot(scores[:, None] - centres, widths)) @ weights
+        scores -= (rank(scores) - wanted) / slopes
+    return np.asarray(scores)
+
+
+def _barrier_states(
+    corridor: Corridor, diffusion: Diffusion, curves: Curves, times: Floats
+) -> Iterator[tuple[int, Floats]]:
+    """Each barrier's side, 0 or -1, and its state at `times`, which start today."""
+    for side, barrier in ((0, corridor.lower), (-1, corridor.upper)):
+        if 0.0 < barrier < inf:
+            levels = curves.log_moneyness(times, barrier)[:, None]
+            yield side, diffusion.state(_after_today(times, 0, times.size), levels)[:, 0]
+
+
+def _after_today(times: Floats, begin: int, end: int) -> Floats:
     """At time 0 a model's map from state to spot may not exist."""
-    return np.r_[1e-2 * times[1], times[1:]]
+    return np.maximum(times[begin:end], 1e-2 * float(times[1]))

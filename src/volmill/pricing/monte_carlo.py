@@ -4,68 +4,25 @@ Wherever the time step matters, each path is also run on a grid half as fine. A 
 step until the difference is lost in the noise, and what remains of it enters the standard error.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from itertools import chain
+from collections.abc import Sequence
 
 import numpy as np
 
-from volmill.errors import InputError, VolmillError
-from volmill.kernels.jit import Floats, Ints
+from volmill.errors import InputError
 from volmill.market.curves import Curves
-from volmill.pricing import exercise, grids
-from volmill.pricing.contracts import Barrier, Contract, EarlyExercise
+from volmill.pricing.contracts import Contract
 from volmill.pricing.dynamics import Simulator
+from volmill.pricing.grids import groups
 from volmill.pricing.refinement import tolerance
-from volmill.pricing.sampling import REPLICATES, Sampler, coarsened, standard_error
-from volmill.pricing.scenarios import Block, Timeline
+from volmill.pricing.sampling import REPLICATES
+from volmill.pricing.simulated_book import Estimate, SimulatedBook, run
 
 DEFAULT_PATHS = 1 << 16
 FEWEST_PATHS, MOST_PATHS = 2 * REPLICATES, 1 << 30
 MOST_SEED = (1 << 63) - 1
 MOST_DATES = 10_000
 """Distinct dates in one book."""
-
-_STEPS = 8  # to each expiry at level 0
-_LONGEST_STEP = 0.5  # years, at level 0
-_FEWEST_STEPS, _MOST_STEPS = 64, 4096  # that a pilot tries: to the first expiry, and in all
 _PILOT_SHARE = 8
-_EXTRAPOLATION_DOUBT = 1.0 / 3.0  # reached where spot is at the exercise boundary
-
-Payer = Callable[[Block], Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    means: Floats
-    """Today's value by contract and replicate. Combine these to get a combination's error."""
-    coarse_means: Floats
-    """The same with steps twice as long; equal to `means` where that was not measured."""
-    doubt: Floats
-    """What extrapolating an American from Bermudans may have left."""
-    level: int
-    resolved: bool
-    """False if even these steps were too long for the ripples in the model's vol."""
-
-    @property
-    def value(self) -> Floats:
-        return np.asarray(self.means.mean(axis=1))
-
-    @property
-    def noise(self) -> Floats:
-        return standard_error(self.means)
-
-    @property
-    def stderr(self) -> Floats:
-        """Sampling noise together with the measured effects of time steps and exercise dates."""
-        return np.asarray(np.sqrt(self.noise**2 + self.step_effect(1.0) ** 2 + self.doubt**2))
-
-    def step_effect(self, discount_noise: float) -> Floats:
-        """Size of the change from halving the step, net of that many of its standard errors."""
-        change = self.means - self.coarse_means
-        excess = change.mean(axis=1) ** 2 - (discount_noise * standard_error(change)) ** 2
-        return np.asarray(np.sqrt(np.maximum(excess, 0.0)))
 
 
 def simulate(
@@ -83,11 +40,9 @@ def simulate(
     expiry, and simulators with the same breaks and drivers get the same random numbers.
     """
     check_sampling(paths, seed)
-    book = _Book(simulator, contracts, curves, int(seed))
-    if not book.counts.any():
-        return book.run(paths, 0, with_coarse=False)
-    if level is not None:
-        return book.run(paths, level, with_coarse=False)
+    book = _book(simulator, contracts, curves, seed)
+    if level is not None or not book.counts.any():
+        return _at_level([book], paths, level or 0)[0]
     pilot_paths = min(paths, max(paths // _PILOT_SHARE, DEFAULT_PATHS))
     negligible = 0.1 * np.array([tolerance(contract, curves.spot) for contract in contracts])
     # The more contracts, the larger the change that chance alone brings to one of them.
@@ -96,11 +51,30 @@ def simulate(
     for level in levels:
         if not book.timeline(level).resolved:
             continue
-        pilot = book.run(pilot_paths, level, with_coarse=True)
+        pilot = run([book], pilot_paths, level, with_coarse=True)[0]
         allowed = 0.5 * pilot.noise * np.sqrt(pilot_paths / paths) + negligible
         if (pilot.step_effect(chance) <= allowed).all():
-            return pilot if pilot_paths == paths else book.run(paths, level, with_coarse=True)
-    return book.run(paths, finest, with_coarse=True)
+            return pilot if pilot_paths == paths else run([book], paths, level, with_coarse=True)[0]
+    return run([book], paths, finest, with_coarse=True)[0]
+
+
+def simulate_each(
+    simulators: Sequence[Simulator],
+    contracts: Sequence[Contract],
+    curves: Curves,
+    *,
+    paths: int,
+    seed: int,
+    level: int,
+) -> list[Estimate]:
+    """What `simulate` gives for each, with the random numbers that they share drawn once."""
+    check_sampling(paths, seed)
+    books = [_book(simulator, contracts, curves, seed) for simulator in simulators]
+    estimates: dict[int, Estimate] = {}
+    for alike in groups(books, lambda book: (book.simulator.drivers, *book.knots, *book.counts)):
+        results = _at_level([books[position] for position in alike], paths, level)
+        estimates.update(zip(alike, results, strict=True))
+    return [estimates[position] for position in range(len(books))]
 
 
 def check_sampling(paths: int, seed: int) -> None:
@@ -114,128 +88,18 @@ def check_sampling(paths: int, seed: int) -> None:
             )
 
 
-@dataclass(frozen=True, eq=False)
-class _Book:
-    simulator: Simulator
-    contracts: Sequence[Contract]
-    curves: Curves
-    seed: int
-    _timelines: dict[int, Timeline] = field(default_factory=dict)
-
-    @cached_property
-    def exercise_dates(self) -> list[float]:
-        early = (contract for contract in self.contracts if isinstance(contract, EarlyExercise))
-        return sorted({date for c in early for _, dates in exercise.schedules(c) for date in dates})
-
-    @cached_property
-    def knots(self) -> Floats:
-        dates = {date for contract in self.contracts for date in contract.dates}
-        dates.update(self.exercise_dates)
-        if len(dates) > MOST_DATES:
-            raise InputError(
-                f"these contracts have {len(dates):,} different dates and Monte Carlo takes "
-                f"{MOST_DATES:,} at once; price them in parts"
-            )
-        breaks = self.simulator.breaks
-        return grids.knots(
-            [*dates], np.r_[breaks, self.curves.carry.expiries] if self.sensitive.size else breaks
+def _book(
+    simulator: Simulator, contracts: Sequence[Contract], curves: Curves, seed: int
+) -> SimulatedBook:
+    book = SimulatedBook(simulator, contracts, curves, int(seed))
+    if len(book.dates) > MOST_DATES:
+        raise InputError(
+            f"these contracts have {len(book.dates):,} different dates and Monte Carlo takes "
+            f"{MOST_DATES:,} at once; price them in parts"
         )
-
-    @cached_property
-    def sensitive(self) -> Floats:
-        """Expiries of the contracts whose price depends on the time step."""
-        return np.unique(
-            [
-                contract.expiry
-                for contract in self.contracts
-                if not self.simulator.exact
-                or (isinstance(contract, Barrier) and contract.corridor.continuous)
-            ]
-        )
-
-    @cached_property
-    def counts(self) -> Ints:
-        """Steps between knots at level 0; 0 where one step is exact."""
-        following = np.searchsorted(self.sensitive, self.knots[1:] - grids.SAME_TIME)
-        longest = np.r_[np.minimum(self.sensitive / _STEPS, _LONGEST_STEP), np.inf][following]
-        return np.ceil(np.diff(self.knots) / longest * (1.0 - 1e-9)).astype(np.int64)
-
-    def times(self, level: int) -> Floats:
-        counts = np.maximum(self.counts, 1)
-        return grids.subdivided(self.knots, counts << level)
-
-    def levels(self) -> range:
-        """Those worth trying, each with a coarser one below it."""
-        counts = np.maximum(self.counts, 1)
-        to_first_expiry = counts[: grids.positions(self.knots, self.sensitive[0])].sum()
-        finest = max(int(np.log2(_MOST_STEPS / counts.sum())), 1)
-        return range(
-            int(np.clip(np.ceil(np.log2(_FEWEST_STEPS / to_first_expiry)), 1, finest)), finest + 1
-        )
-
-    def timeline(self, level: int) -> Timeline:
-        if level not in self._timelines:
-            self._timelines.pop(level - 2, None)
-            times = self.times(level)
-            self._timelines[level] = Timeline(times, self.simulator.on(times), self.curves)
-        return self._timelines[level]
-
-    def sampler(self, times: Floats, seed: int) -> Sampler:
-        expiries = [contract.expiry for contract in self.contracts]
-        return Sampler(
-            times, self.simulator.drivers, seed, np.unique(grids.positions(times, expiries))
-        )
-
-    @cached_property
-    def payers(self) -> list[list[tuple[float, Payer]]]:
-        """Each contract as a weighted sum of what gives today's value of payments on a block."""
-        return [
-            [
-                (weight, partial(_exercised, self._training.rule(contract.payoff, dates)))
-                for weight, dates in exercise.schedules(contract)
-            ]
-            if isinstance(contract, EarlyExercise)
-            else [(1.0, partial(_held, contract, float(self.curves.discount(contract.expiry))))]
-            for contract in self.contracts
-        ]
-
-    @cached_property
-    def _training(self) -> exercise.TrainingPaths:
-        timeline = self.timeline(int(self.counts.any()))
-        sampler = self.sampler(timeline.times, -1 - self.seed)  # a stream that no user can choose
-        return exercise.TrainingPaths.draw(timeline, sampler, self.exercise_dates)
-
-    def run(self, paths: int, level: int, with_coarse: bool) -> Estimate:
-        timelines = [self.timeline(level - coarser) for coarser in range(1 + with_coarse)]
-        weights, payers = zip(*chain.from_iterable(self.payers), strict=True)
-        parts = self._means(timelines, payers, int(paths))
-        firsts = np.cumsum([0, *map(len, self.payers[:-1])])
-        means = np.add.reduceat(np.array(weights)[:, None] * parts, firsts, axis=1)
-        doubt = _EXTRAPOLATION_DOUBT * np.abs((means[0] - parts[0, firsts]).mean(axis=1))
-        # An American that is worth more dead than alive is exercised today.
-        floors = np.array([contract.floor(self.curves.spot) for contract in self.contracts])
-        shortfall = floors - means[0].mean(axis=1)
-        dead = shortfall > 0.0
-        means[:, dead] = floors[dead, None]
-        doubt[dead] = np.maximum(doubt - shortfall, 0.0)[dead]
-        return Estimate(means[0], means[-1], doubt, level, timelines[0].resolved)
-
-    def _means(self, timelines: list[Timeline], payers: Sequence[Payer], paths: int) -> Floats:
-        """By timeline, payer and replicate. A second timeline has steps twice as long."""
-        sums = np.zeros((len(timelines), len(payers), REPLICATES))
-        for normals in self.sampler(timelines[0].times, self.seed).blocks(paths):
-            for timeline, totals in zip(timelines, sums, strict=True):
-                block = timeline.block(normals if timeline is timelines[0] else coarsened(normals))
-                for payer, total in zip(payers, totals, strict=True):
-                    total += payer(block).reshape(REPLICATES, -1).sum(axis=1)
-        if not np.isfinite(sums).all():
-            raise VolmillError("the model's paths left the range of floating point")
-        return sums / -(-paths // REPLICATES)
+    return book
 
 
-def _held(contract: Contract, discount: float, block: Block) -> Floats:
-    return discount * contract.payout(block)
-
-
-def _exercised(rule: exercise.ExerciseRule, block: Block) -> Floats:
-    return rule.follow(block)[0]
+def _at_level(books: Sequence[SimulatedBook], paths: int, level: int) -> list[Estimate]:
+    """Exact steps from date to date need no finer level."""
+    return run(books, paths, level if books[0].counts.any() else 0, with_coarse=False)

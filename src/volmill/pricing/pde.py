@@ -61,7 +61,10 @@ class DiffusionSolver:
         knots = grids.knots(contract.dates, self.diffusion.breaks)
         cuts = isinstance(contract, Barrier | EarlyExercise) and len(contract.dates) > 1
         times = grids.graded_times(knots, _STEPS, level, fewest=2 if cuts else 1)
-        lattice = Lattice.free(self.diffusion, self.curves, times, level)
+        if isinstance(contract, Barrier):
+            lattice = Lattice.watched(contract.corridor, self.diffusion, self.curves, times, level)
+        else:
+            lattice = Lattice.free(self.diffusion, self.curves, times, level)
         return self._adapted(lattice, level), grids.positions(times, contract.dates).tolist()
 
     def _adapted(self, lattice: Lattice, level: int) -> Lattice:
@@ -157,7 +160,7 @@ class DiffusionSolver:
         """Logs of moneyness that are as far-reaching as spot's, and closer near the money."""
         states = self.diffusion.quantiles(expiry, np.array([-REACH, -1.0, 1.0, REACH]))
         low, below, above, high = self.diffusion.log_moneyness(np.array([expiry]), states[None])[0]
-        unit = 0.15 * (above - below)
+        unit = 0.15 * float(above - below)
         return unit * spread_scores(low / unit, high / unit, cells)
 
 

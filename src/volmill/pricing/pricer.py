@@ -58,7 +58,7 @@ class Pricer:
         level, settled = np.zeros(count, np.int64), np.ones(count, bool)
         simulated = np.array([self.engine_for(contract) == "mc" for contract in contracts], bool)
         if (which := np.flatnonzero(~simulated)).size:
-            book = [contracts[position] for position in which]
+            book = [contracts[position] for position in which.tolist()]
             fixed = None if levels is None else levels[which]
             solved = solve(self.engines, book, self.curves, fixed)
             value[which], grid_error[which], level[which] = solved.value, solved.error, solved.level
@@ -68,7 +68,7 @@ class Pricer:
         if self.engines.simulator and (which := np.flatnonzero(simulated)).size:
             estimate = simulate(
                 self.engines.simulator,
-                [contracts[position] for position in which],
+                [contracts[position] for position in which.tolist()],
                 self.curves,
                 paths=self.paths,
                 seed=self.seed,

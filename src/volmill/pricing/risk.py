@@ -1,29 +1,46 @@
 """Delta and gamma with the model held fixed in forward moneyness: the smile moves with spot."""
 
 from collections.abc import Sequence
-from math import inf, log
+from dataclasses import dataclass
+from math import factorial, inf, log, sqrt
 
 import numpy as np
 
 from volmill.kernels.jit import Floats, Ints
 from volmill.pricing.contracts import Barrier, Contract
-from volmill.pricing.pricer import Pricer
+from volmill.pricing.pricer import Engine, Pricer
+from volmill.pricing.sampling import standard_error
 
 # In standard deviations of log-spot. Monte Carlo's is wider because its noise is divided by it.
-_BUMPS = {"pde": 0.03, "mc": 0.1}
+_BUMPS = {"pde": 0.02, "mc": 0.1}
+# Three points keep a convex price's Greeks in bounds. Five show what a wide bump leaves out.
+_STENCILS: dict[Engine, Floats] = {
+    "pde": np.array([0.0, -1.0, 1.0]),
+    "mc": np.array([0.0, -1.0, 1.0, -2.0, 2.0]),
+}
+_ONE_SIDED: Floats = np.arange(5.0)
 _WIDEST_BUMP = 0.05
+_LEFT_OVER = 0.1  # of what the two furthest points add to a derivative
+_LEAST_LEFT_OVER = 1e-4  # of the derivative, in case they add nothing by chance
+
+
+@dataclass(frozen=True)
+class Derivative:
+    value: float
+    stderr: float
+    """Sampling noise together with the effect of the bump's size; 0 from a solver."""
 
 
 def spot_greeks(
     pricer: Pricer, contracts: Sequence[Contract], levels: Ints, vols: Floats
-) -> tuple[Floats, Floats]:
-    """Difference prices at nearby spots, on the grids and paths of `levels`.
+) -> tuple[list[Derivative], list[Derivative], Floats]:
+    """Deltas, gammas, and the unbumped replicates, on the grids and paths of `levels`.
 
-    `vols` set the size of each contract's bump. Results have a column for each replicate.
+    `vols` set the size of each contract's bump.
     """
     spot = pricer.curves.spot
     bumps = [
-        _relative_bumps(contract, spot, _BUMPS[pricer.engine_for(contract) or "pde"] * vol)
+        _relative_bumps(contract, spot, vol, pricer.engine_for(contract) or "pde")
         for contract, vol in zip(contracts, vols, strict=True)
     ]
     counts = [shifts.size for shifts in bumps]
@@ -34,27 +51,45 @@ def spot_greeks(
     ]
     prices = pricer.prices(bumped, np.repeat(levels, counts))
     values = np.split(prices.replicates, np.cumsum(counts)[:-1])
-    series = np.array([taylor_series(spot * x, y)[:3] for x, y in zip(bumps, values, strict=True)])
-    return series[:, 1], 2.0 * series[:, 2]
+    deltas, gammas = (
+        [derivative(spot * x, y, order) for x, y in zip(bumps, values, strict=True)]
+        for order in (1, 2)
+    )
+    return deltas, gammas, np.array([replicates[0] for replicates in values])
 
 
-def taylor_series(points: Floats, values: Floats) -> Floats:
-    """For each column of `values`, row k is the k-th derivative at 0 over k!, from k = 1 up."""
+def derivative(points: Floats, replicates: Floats, order: int) -> Derivative:
+    """At the first point, 0, of the polynomial through a row of replicates for each point."""
+    estimates = _differentiated(points, replicates, order)
+    value, noise = float(estimates.mean()), float(standard_error(estimates[None])[0])
+    if not noise:
+        return Derivative(value, 0.0)
+    nearest = max(points.size - 2, order + 1)
+    rougher = _differentiated(points[:nearest], replicates[:nearest], order).mean()
+    left_over = max(_LEFT_OVER * abs(value - rougher), _LEAST_LEFT_OVER * abs(value))
+    return Derivative(value, float(np.hypot(noise, left_over)))
+
+
+def _differentiated(points: Floats, values: Floats, order: int) -> Floats:
     unit = np.abs(points).max()
-    scaled = np.linalg.inv(np.vander(points / unit, increasing=True))
-    weights = scaled / unit ** np.arange(points.size)[:, None]
-    return np.asarray((weights[:, :, None] * (values - values[0])).sum(axis=1))
+    weights = np.linalg.inv(np.vander(points / unit, increasing=True))[order]
+    changes = (weights[:, None] * (values - values[0])).sum(axis=0)
+    return np.asarray(factorial(order) / unit**order * changes)
 
 
-def _relative_bumps(contract: Contract, spot: float, per_root_year: float) -> Floats:
+def _relative_bumps(contract: Contract, spot: float, vol: float, engine: Engine) -> Floats:
     """Either side of spot, or all on the far side of a barrier that one would cross."""
-    horizon = contract.dates[0] if isinstance(contract, Barrier) else contract.expiry
-    size = min(per_root_year * horizon**0.5, _WIDEST_BUMP)
-    if not (isinstance(contract, Barrier) and contract.corridor.continuous):
-        return size * np.array([-1.0, 0.0, 1.0])
+    stencil, deviation = _STENCILS[engine], vol * sqrt(contract.expiry)
+    size = min(_BUMPS[engine] * deviation, _WIDEST_BUMP)
+    if not isinstance(contract, Barrier):
+        return size * stencil
     corridor = contract.corridor
     below, above = log(spot / corridor.lower) if corridor.lower else inf, log(corridor.upper / spot)
+    if not corridor.continuous:
+        # Next to such a barrier the price bends over the move to the first date.
+        bend = max(vol * sqrt(contract.dates[0]), min(abs(below), abs(above)))
+        return min(size, _BUMPS[engine] * bend) * stencil
     size = min(size, (below + above) / 16.0)
-    if min(below, above) > 1.5 * size:
-        return size * np.array([-1.0, 0.0, 1.0])
-    return size * np.arange(4.0) * (1.0 if below < above else -1.0)
+    if min(below, above) > (stencil.max() + 0.5) * size:
+        return size * stencil
+    return size * _ONE_SIDED * (1.0 if below < above else -1.0)

@@ -121,4 +121,4 @@ class Block:
 
 def _plain(array: Floats) -> Floats:
     """The one layout that the kernels are compiled for."""
-    return np.require(array, float, "CW")
+    return np.require(array, float, ["C", "W"])
