@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from volmill.cli import options, output
+from volmill.cli import books, options, output
 
 
 class Engine(StrEnum):
@@ -43,6 +43,10 @@ def price(
         ),
     ] = None,
     form: options.Formatted = options.Format.table,
+    save: books.Save = False,
+    flow: books.Flow = False,
+    ray_address: options.RayAddress = None,
+    workers: options.Workers = None,
 ) -> None:
     """Price a table of contracts with the latest run that serves the model."""
     from volmill.market.contracts_table import read_contracts
@@ -51,10 +55,18 @@ def price(
     from volmill.tasks import examples
     from volmill.tasks.request import parse_overrides
 
-    book = read_contracts(examples.resolve(contracts), **parse_overrides(spelling or ()))
-    run = open_run(store, underlying, asof=asof, run_id=run_id, model=model)
     choices: dict[str, Any] = {"engine": engine and engine.value, "paths": paths, "seed": seed}
     chosen = {name: value for name, value in choices.items() if value is not None}
+    told = parse_overrides(spelling or ())
+    route = books.Route(store, save, flow, ray_address, workers)
+    if route.stores:
+        from volmill.tasks.books import Prices, Source
+
+        source, rows = Source.read(contracts, model, store, underlying, asof, run_id, told)
+        output.show(route.value(Prices.of(source, rows, greeks=greeks, **chosen)).table, form)
+        return
+    book = read_contracts(examples.resolve(contracts), **told)
+    run = open_run(store, underlying, asof=asof, run_id=run_id, model=model)
     with output.working("Pricing"):
         prices = valuation.price(book, run[model], greeks=greeks, **chosen)
     if form is options.Format.table:
