@@ -60,7 +60,7 @@ class FactorLattice(Lattice):
         (payoff,), lift = payoffs, np.zeros_like(values)
         for begin, end in reversed([*self._chunks(0, self.last)]):
             discount = self.curves.discount(self.times[begin:end])[:, None]
-            floors = discount * payoff.line(np.exp(self._log_spots(begin, end)))
+            floors = discount * payoff.line(np.exp(self.log_spots(begin, end)))
             adi.march(*self._terms(begin, end), False, floors, lift, values)
 
     def _terms(self, begin: int, end: int) -> tuple[Floats, Floats, Floats, Floats]:
@@ -115,7 +115,7 @@ class AdiSolver(DiffusionSolver):
         work = CELLS * _FACTOR_CELLS * (_USUAL_STEPS + breaks + 2 * len(contract.dates))
         return int(np.clip(np.log(_MOST_WORK / work) / np.log(8.0), 2, 3))
 
-    def _adapted(self, lattice: Lattice, level: int) -> Lattice:
+    def adapted(self, lattice: Lattice, level: int) -> Lattice:
         factors = self.dynamics.factor.nodes(float(lattice.times[-1]), _FACTOR_CELLS << level)
         return FactorLattice(**vars(lattice), dynamics=self.dynamics, factors=factors)
 

@@ -93,26 +93,26 @@ class Lattice:
 
     def log_spot(self, step: int) -> Floats:
         """At each node."""
-        return self._log_spots(step, step + 1).ravel()
+        return self.log_spots(step, step + 1).ravel()
 
     def forward(self, masses: Floats, first: int, last: int) -> None:
         """Carry columns of probabilities, in place, from one step to a later one."""
         for begin, end in self._chunks(first, last):
-            stepping.march(*self._rates(begin, end), True, masses)
+            stepping.march(*self.rates(begin, end), True, masses)
         masses[self.killing, :] = 0.0
 
     def backward(self, values: Floats, first: int, last: int) -> None:
         """Carry columns of values, in place, from step `last` to step `first`."""
         for begin, end in reversed([*self._chunks(first, last)]):
-            stepping.march(*self._rates(begin, end), False, values)
+            stepping.march(*self.rates(begin, end), False, values)
 
     def backward_exercising(self, values: Floats, payoffs: Sequence[Payoff]) -> None:
         """Carry discounted values from expiry to today, each exercisable at any time."""
         lines = np.array([[payoff.cash for payoff in payoffs], [p.units for p in payoffs]], float)
         for begin, end in reversed([*self._chunks(0, self.last)]):
             discount = self.curves.discount(self.times[begin : end + 1])
-            spot = np.exp(self._log_spots(begin, end + 1))
-            stepping.march_exercising(*self._rates(begin, end), discount, spot, lines, values)
+            spot = np.exp(self.log_spots(begin, end + 1))
+            stepping.march_exercising(*self.rates(begin, end), discount, spot, lines, values)
 
     def _chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
         size = max(_CHUNK // self.nodes.size, 1)
@@ -125,12 +125,12 @@ class Lattice:
         ends = self.ends[begin:end]
         return np.asarray(ends[:, :1] + np.diff(ends) * shares)
 
-    def _log_spots(self, begin: int, end: int) -> Floats:
+    def log_spots(self, begin: int, end: int) -> Floats:
         times = _after_today(self.times, begin, end)
         levels = self.diffusion.log_moneyness(times, self._states(begin, end))
         return levels + np.log(self.curves.forward(self.times[begin:end]))[:, None]
 
-    def _rates(self, begin: int, end: int) -> tuple[Floats, Floats, Floats]:
+    def rates(self, begin: int, end: int) -> tuple[Floats, Floats, Floats]:
         """Rates down and up at the middle of each step, and the steps' lengths."""
         dt = np.diff(self.times[begin : end + 1])
         states = self._states(begin, end + 1)

@@ -65,9 +65,9 @@ class DiffusionSolver:
             lattice = Lattice.watched(contract.corridor, self.diffusion, self.curves, times, level)
         else:
             lattice = Lattice.free(self.diffusion, self.curves, times, level)
-        return self._adapted(lattice, level), grids.positions(times, contract.dates).tolist()
+        return self.adapted(lattice, level), grids.positions(times, contract.dates).tolist()
 
-    def _adapted(self, lattice: Lattice, level: int) -> Lattice:
+    def adapted(self, lattice: Lattice, level: int) -> Lattice:
         """Where a solver with a second state puts that state into the columns."""
         return lattice
 
@@ -95,7 +95,7 @@ class DiffusionSolver:
         lattice = Lattice.between(corridor, self.diffusion, self.curves, times, level)
         if lattice is None:
             return np.zeros(len(payoffs))
-        return self._at_expiry(self._adapted(lattice, level), payoffs)
+        return self._at_expiry(self.adapted(lattice, level), payoffs)
 
     def _monitored(self, contract: Barrier, payoffs: list[Payoff], level: int) -> Floats:
         lattice, steps = self._lattice(contract, level)

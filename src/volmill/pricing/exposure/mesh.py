@@ -36,7 +36,7 @@ def mesh_for(solver: DiffusionSolver, dates: Floats, walls: Corridor, level: int
         lattice = Lattice.between(walls, diffusion, curves, times, level)
     if lattice is None:
         return None
-    lattice = solver._adapted(lattice, level)
+    lattice = solver.adapted(lattice, level)
     return _FactorMesh(lattice) if isinstance(lattice, FactorLattice) else Mesh(lattice)
 
 
@@ -59,7 +59,7 @@ class Mesh:
     @cached_property
     def log_spots(self) -> Floats:
         """By time and node."""
-        return self.lattice._log_spots(0, self.times.size)
+        return self.lattice.log_spots(0, self.times.size)
 
     @property
     def driftless(self) -> bool:
@@ -116,7 +116,7 @@ class Mesh:
 
     @cached_property
     def _terms(self) -> tuple[Floats, ...]:
-        return self.lattice._rates(0, self.lattice.last)
+        return self.lattice.rates(0, self.lattice.last)
 
 
 @dataclass(frozen=True, eq=False)
