@@ -16,7 +16,7 @@ from volmill.market.curves import Curves
 from volmill.market.terms import Terms
 from volmill.models.base import Model
 from volmill.models.greeks import greek_columns
-from volmill.pricing.contracts import Barrier, Contract, European, Payoff
+from volmill.pricing.contracts import Barrier, Contract, European, ForwardStart, Payoff
 from volmill.pricing.grids import SAME_TIME
 from volmill.pricing.monte_carlo import DEFAULT_PATHS, check_sampling
 from volmill.pricing.pricer import Engine, Pricer, Prices, implied_vols
@@ -29,6 +29,7 @@ _UNSETTLED = {
     "stderr; a larger smoothing_bp under [models.surface] calms it",
 }
 _RARE = "too few paths reach where it pays, so the error may exceed stderr; raise paths"
+_LARGEST_RATIO = 10.0
 
 
 def price(
@@ -162,6 +163,8 @@ def _warnings(
         messages = [pricer.engines.caveat(contract)]
         if contract.expiry > last + SAME_TIME:
             messages.append(f"vols are extrapolated past the last quoted expiry, {last:.4g} years")
+        if isinstance(contract, ForwardStart) and (terms.strike or 0.0) > _LARGEST_RATIO:
+            messages.append("a forward start's strike is a multiple of spot; 1 is at the money")
         if not settled:
             messages.append(_UNSETTLED[pricer.engine_for(contract) or "pde"])
         if rare and contract.payoff != _NOTHING and pricer.engine_for(contract) == "mc":

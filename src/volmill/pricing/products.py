@@ -16,7 +16,7 @@ from volmill.pricing.contracts import (
     Payoff,
 )
 
-MAX_EXPIRY = 100.0
+MIN_EXPIRY, MAX_EXPIRY = 0.999 / (365 * 86_400), 100.0
 MAX_DATES = 4000
 
 
@@ -37,6 +37,8 @@ def _contract(terms: Terms, clock: Clock) -> Contract:
     expiry = clock.years(terms.expiry)
     if expiry <= 0.0:
         raise InputError(f"expiry {terms.expiry} is not after the market's date, {clock.asof:%F}")
+    if expiry < MIN_EXPIRY:
+        raise InputError(f"expiry {terms.expiry} is less than a second away")
     if expiry > MAX_EXPIRY:
         raise InputError(f"expiry {terms.expiry} is more than {MAX_EXPIRY:g} years away")
     family = terms.product.removesuffix("call").removesuffix("put").removesuffix("-")
@@ -94,6 +96,8 @@ def _start(terms: Terms, expiry: float, clock: Clock) -> float:
             f"start {terms.start} must lie from the market's date, {clock.asof:%F}, "
             f"to before expiry {terms.expiry}"
         )
+    if expiry - start < MIN_EXPIRY:
+        raise InputError(f"start {terms.start} is less than a second before expiry {terms.expiry}")
     return start
 
 
