@@ -50,6 +50,7 @@ Plain xarray verifies no checksums and reads a lost chunk as NaN. `volmill.open_
 | `ID.zarr/` | The run. It is written first and never changed |
 | `ID.json` | Its manifest, written last and atomically. A run is published once this exists |
 | `ID.html` | Its report, if one was written. Not part of the format |
+| `ID.results/` | [Prices and exposures](exposure.md) computed from it, as Parquet files |
 | `ID.withdrawn` | Present while the run is rolled back |
 | `stages/KEY` | A finished fit whose run is not yet published. Not part of the format |
 

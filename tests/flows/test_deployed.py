@@ -194,12 +194,14 @@ def test_a_missed_gate_or_missing_input_fails_the_flow_run(desk):
     until(lambda: states() == {"surface": "COMPLETED", "lv": "FAILED", "publish": "COMPLETED"}, 60)
 
 
-def test_the_book_is_priced(desk):
+def test_the_book_is_priced_and_its_exposure_stored(desk):
     desk.api.end_of(desk.daily)
     folder = desk.host.folder
     (folder / "book.csv").write_text("id,product,expiry,strike\natm,call,1,100\n")
-    state = desk.api.end_of(desk.api.trigger("book", underlying="B"))
-    assert state["type"] == "COMPLETED", state["message"]
+    for run in [desk.api.trigger(name, underlying="B") for name in ("book", "exposure")]:
+        state = desk.api.end_of(run)
+        assert state["type"] == "COMPLETED", state["message"]
+    assert len(list(folder.glob("store/B/*.results/*.parquet"))) == 2
     [prices] = folder.glob("prices/book-lv-*.csv")
     assert pd.read_csv(prices)["implied_vol"][0] == pytest.approx(0.25, abs=3e-4)
 

@@ -77,8 +77,9 @@ def test_only_old_leftovers_of_our_own_are_pruned(publish, store, command):
 
 def test_a_store_whose_path_looks_like_a_pattern(publish, tmp_path, command):
     store = tmp_path / "vols [old]*"
-    _, latest = publish(0, into=store), publish(1, 0.21, into=store)
+    old, latest = publish(0, into=store), publish(1, 0.21, into=store)
+    Path(old.path).with_suffix(".results").mkdir()
     command("prune", "--keep-days", 1, "--store", store)
     assert ids(command, store) == [latest.id]
-    assert len(list(store.glob("TOY/*.zarr"))) == 1
+    assert {path.stem for path in store.glob("TOY/2*")} == {latest.id}
     assert command("verify", "--store", store).status == 0

@@ -10,7 +10,7 @@ from volmill.storage.manifest import RUN_ID
 from volmill.storage.store import STAGES, Entry, Store, folder_name
 
 _ABANDONED_AFTER = timedelta(days=1)
-_RUN_FILE = re.compile(rf"(?P<id>{RUN_ID.pattern})\.(zarr|html|withdrawn|.*\{PARTIAL})")
+_RUN_FILE = re.compile(rf"(?P<id>{RUN_ID.pattern})\.(zarr|html|results|withdrawn|.*\{PARTIAL})")
 _STAGE_FILE = re.compile(rf"[0-9a-f]{{64}}(\..*\{PARTIAL})?")
 
 
@@ -72,7 +72,7 @@ def expired(
 
 def remove(store: Store, entry: Entry) -> None:
     """The manifest goes first, so that no new reader finds part of a run."""
-    for suffix in ("json", "zarr", "html", "withdrawn"):
+    for suffix in ("json", "zarr", "html", "results", "withdrawn"):
         store.folder.remove(entry.file(suffix))
 
 
