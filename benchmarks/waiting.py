@@ -20,10 +20,13 @@ def empty_folder():
 
 
 def wall_seconds(*arguments, repeats=1, **variables):
+    # An installed package has its bytecode.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
+
     def once():
         start = time.monotonic()
         command = [sys.executable, *map(str, arguments)]
-        subprocess.run(command, env=os.environ | variables, check=True, capture_output=True)
+        subprocess.run(command, env=environment, check=True, capture_output=True)
         return time.monotonic() - start
 
     return min(once() for _ in range(repeats))

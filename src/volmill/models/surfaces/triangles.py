@@ -1,5 +1,6 @@
 """A smile whose density is piecewise linear in strike, so that everything has a closed form."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,17 @@ import numpy as np
 
 from volmill.kernels.jit import Floats, Ints
 from volmill.models.surfaces.smile import Smile
+
+_FEW_SCORES = 16  # a PDE price needs no more, and is spared importing SciPy
+
+
+def _upper_tail(scores: Floats) -> Floats:
+    if scores.size > _FEW_SCORES:
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr(-scores))
+    tails = [0.5 * math.erfc(score / math.sqrt(2.0)) for score in scores.ravel().tolist()]
+    return np.reshape(tails, scores.shape)
 
 
 class _Tail:
@@ -87,9 +99,7 @@ class TriangleSmile(Smile):
         return result
 
     def quantiles(self, scores: Floats) -> Floats:
-        from scipy.special import ndtr
-
-        tail = ndtr(-np.abs(scores))
+        tail = _upper_tail(np.abs(scores))
         x = np.where(scores < 0.0, self._below.quantile(tail), -self._above.quantile(tail))
         result: Floats = np.log(x)
         return result
