@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volmill.kernels.jit import Floats, inline, kernel
+from volmill.kernels.jit import Floats, Ints, inline, kernel
 
 Nodes = tuple[Floats, Floats, Floats]
 
@@ -119,4 +119,14 @@ def roots(x: Floats, y: Floats, slopes: Floats, targets: Floats) -> Floats:
             low, high = (low, u) if miss > 0.0 else (u, high)
             u = u - step if low < u - step < high else 0.5 * (low + high)
         result[i] = x[cell] + u * width
+    return result
+
+
+@kernel
+def root_of_each(x: Floats, y: Floats, slopes: Floats, firsts: Ints, targets: Floats) -> Floats:
+    """One root for each of several curves, whose nodes lie end to end and start at `firsts`."""
+    result = np.empty(targets.size)
+    for i in range(targets.size):
+        own = slice(firsts[i], firsts[i + 1])
+        result[i] = roots(x[own], y[own], slopes[own], targets[i : i + 1])[0]
     return result

@@ -9,7 +9,7 @@ from volmill.errors import InputError
 from volmill.kernels.jit import Floats
 from volmill.models.bass.period import Period
 from volmill.models.bass.transport import brownian_quantiles
-from volmill.models.clv.cubic import Cubic
+from volmill.models.clv.cubic import Cubic, CubicSeries
 from volmill.models.clv.maps import Marginals, matching_map
 from volmill.models.clv.quadrature import MappedLaw
 from volmill.models.local_vol import LocalVolDiffusion
@@ -120,9 +120,10 @@ class _BassStepper:
         variance = np.broadcast_to(self.lengths[:, None], ends.shape)
         return Paths(levels, levels, variance, step_states=lambda: (starts, ends))
 
-    def barrier(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
-        def states(maps: list[Cubic], levels: Floats) -> Floats:
-            pairs = zip(maps, levels[:, None], strict=True)
-            return np.concatenate([curve.inverse(level) for curve, level in pairs])
+    @cached_property
+    def _series(self) -> tuple[CubicSeries, CubicSeries]:
+        return CubicSeries(self.openings), CubicSeries(self.closings)
 
-        return states(self.openings, log_moneyness[:-1]), states(self.closings, log_moneyness[1:])
+    def barrier(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
+        openings, closings = self._series
+        return openings.inverse(log_moneyness[:-1]), closings.inverse(log_moneyness[1:])

@@ -7,7 +7,7 @@ priced on the same random numbers, so that their differences are not noise.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import Any, Self
 
 import numpy as np
@@ -16,12 +16,12 @@ from volmill.errors import FitError, InputError
 from volmill.kernels.jit import Floats
 from volmill.models.base import Job
 from volmill.models.candidates import CandidateGrid, Quotes
-from volmill.models.clv.dynamics import clv_engines
+from volmill.models.clv.dynamics import ClvSimulator, clv_engines
 from volmill.models.clv.maps import Collocation, Maps, Marginals
 from volmill.models.clv.process import Process
 from volmill.models.fan_out import FanOut
 from volmill.pricing.engines import Engines
-from volmill.pricing.monte_carlo import simulate
+from volmill.pricing.monte_carlo import simulate_each
 from volmill.pricing.refinement import can_solve, solve
 
 Values = Mapping[str, float]
@@ -72,19 +72,23 @@ class Calibration:
 
     def grid(self, axes: Mapping[str, Sequence[float]], fan_out: FanOut) -> CandidateGrid:
         """A cell whose model cannot be built holds NaN."""
-        results = fan_out(_price_candidate, _cells(axes), self, batch=_CANDIDATES_PER_TASK)
+        cells, size = _cells(axes), _CANDIDATES_PER_TASK
+        tasks = [cells[first : first + size] for first in range(0, len(cells), size)]
+        results = [*chain.from_iterable(fan_out(_price_candidates, tasks, self))]
         if all(isinstance(result, str) for result in results):
             raise FitError(f"no candidate can be priced: {results[0]}")
         failed = np.full(len(self.quotes.ids), np.nan)
         prices = np.array([failed if isinstance(result, str) else result for result in results])
         return CandidateGrid.of(axes, self.quotes, prices.reshape(*map(len, axes.values()), -1))
 
-    def candidate(self, values: Values) -> Floats | str:
-        """The quotes' prices in one cell, or why there are none."""
+    def candidates(self, cells: Sequence[Values]) -> list[Floats | str]:
+        """The quotes' prices in each cell, or why there are none."""
         try:
-            return self._simulated(values, self.paths, 0, _GRID_TOLERANCE)
+            return [*self._simulated_each(cells, self.paths, 0, _GRID_TOLERANCE)]
         except (FitError, InputError) as error:
-            return str(error)
+            if len(cells) == 1:
+                return [str(error)]
+        return [result for cell in cells for result in self.candidates([cell])]
 
     def refined(self, start: Values, ranges: Ranges) -> Values:
         """Move the parameters named in `ranges` to the least squared miss.
@@ -104,21 +108,27 @@ class Calibration:
         shortfall = fine - rough(found)
         return self._least_squares(lambda values: rough(values) + shortfall, found, ranges)
 
-    def _engines(self, values: Values, tolerance: float = _REFINING_TOLERANCE) -> Engines:
-        rule = self.rule.model_copy(update={"tolerance": max(self.rule.tolerance, tolerance)})
-        engines = clv_engines(Maps(self.marginals, self.process(values), rule), self.quotes.curves)
+    def _maps(self, values: Values, tolerance: float) -> Maps:
+        process = self.process(values)
         for name, contract in zip(self.quotes.ids, self.quotes.contracts, strict=True):
-            if reason := engines.refusal(contract):
+            if reason := process.refusal(contract):
                 raise FitError(f"exotic '{name}': {reason}")
-        return engines
+        rule = self.rule.model_copy(update={"tolerance": max(self.rule.tolerance, tolerance)})
+        return Maps(self.marginals, process, rule)
 
-    def _simulated(
-        self, values: Values, paths: int, level: int, tolerance: float = _REFINING_TOLERANCE
-    ) -> Floats:
-        simulator, quotes = self._engines(values, tolerance).simulator, self.quotes
-        assert simulator is not None
+    def _engines(self, values: Values) -> Engines:
+        return clv_engines(self._maps(values, _REFINING_TOLERANCE), self.quotes.curves)
+
+    def _simulated_each(
+        self, cells: Sequence[Values], paths: int, level: int, tolerance: float
+    ) -> list[Floats]:
+        simulators = [ClvSimulator(self._maps(values, tolerance)) for values in cells]
+        contracts, curves = self.quotes.contracts, self.quotes.curves
         options = {"paths": paths, "seed": self.seed, "level": level}
-        return simulate(simulator, quotes.contracts, quotes.curves, **options).value
+        return [each.value for each in simulate_each(simulators, contracts, curves, **options)]
+
+    def _simulated(self, values: Values, paths: int, level: int) -> Floats:
+        return self._simulated_each([values], paths, level, _REFINING_TOLERANCE)[0]
 
     def _solvable(self, values: Values) -> bool:
         try:
@@ -168,5 +178,5 @@ def _cells(axes: Mapping[str, Sequence[float]]) -> list[Values]:
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
-def _price_candidate(values: Values, calibration: Calibration) -> Floats | str:
-    return calibration.candidate(values)
+def _price_candidates(cells: Sequence[Values], calibration: Calibration) -> list[Floats | str]:
+    return calibration.candidates(cells)

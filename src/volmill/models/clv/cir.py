@@ -143,7 +143,8 @@ class CirProcess(Process):
         return 0.25 * (self.degrees - 2.0) * variance - self.kappa, variance
 
     def solvers(self, diffusion: Diffusion, curves: Curves) -> tuple[Solver, ...]:
-        return super().solvers(diffusion, curves) if self._avoids_zero else ()
+        """At Feller's bound itself, nothing would turn X back from the grid's lowest node."""
+        return super().solvers(diffusion, curves) if self.degrees > 2.01 else ()
 
     def refusal(self, contract: Contract) -> str | None:
         corridor = contract.corridor if isinstance(contract, Barrier) else None

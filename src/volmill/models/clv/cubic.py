@@ -1,5 +1,6 @@
 """The rising curve that holds every quantile function and every map from state to spot."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -37,6 +38,20 @@ class Cubic:
 
     def inverse(self, values: Floats) -> Floats:
         return hermite.roots(*self.nodes, _flat(values)).reshape(values.shape)
+
+
+class CubicSeries:
+    """A curve for each step of a simulation, packed so that one call inverts them all."""
+
+    def __init__(self, curves: Sequence[Cubic]) -> None:
+        self._x, self._y, self._slopes = map(
+            np.concatenate, zip(*(curve.nodes for curve in curves), strict=True)
+        )
+        self._firsts = np.cumsum([0, *(curve.x.size for curve in curves)])
+
+    def inverse(self, values: Floats) -> Floats:
+        """Of each curve, at its own value."""
+        return hermite.root_of_each(self._x, self._y, self._slopes, self._firsts, _flat(values))
 
 
 def _flat(values: Floats) -> Floats:

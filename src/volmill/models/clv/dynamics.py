@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from volmill.kernels.jit import Floats
 from volmill.market.curves import Curves
+from volmill.models.clv.cubic import Cubic, CubicSeries
 from volmill.models.clv.maps import Maps
-from volmill.models.clv.process import Walk
+from volmill.models.clv.process import Process, Walk
 from volmill.models.clv.quadrature import MappedLaw, QuadratureSolver
 from volmill.pricing.dynamics import Paths
 from volmill.pricing.engines import Engines
@@ -49,7 +50,18 @@ class ClvDiffusion:
         return self.maps.log_moneyness(times, states)
 
     def state(self, times: Floats, log_moneyness: Floats) -> Floats:
-        return self.maps.state(times, log_moneyness)
+        """A level that spot cannot reach yet waits where it will come into reach.
+
+        Its own state would race in from far away, dragging the nodes of a barrier's grid with it.
+        """
+        states = self.maps.state(times, log_moneyness)
+        if self.maps.rule.nodes is not None:  # spot then has not the surface's reach
+            return states
+        for row in reversed(range(times.size - 1)):
+            low, high = self.maps.reach(times[row])
+            own, nearest = states[row], states[row].clip(low, high)
+            states[row] = states[row + 1].clip(np.minimum(own, nearest), np.maximum(own, nearest))
+        return states
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,24 +81,28 @@ class ClvSimulator:
         return self.maps.process.exact
 
     def on(self, times: Floats) -> "_ClvStepper":
-        return _ClvStepper(self.maps, times, self.maps.process.walker(times))
+        process = self.maps.process
+        return _ClvStepper(process, [*map(self.maps.at, times.tolist())], process.walker(times))
 
 
 @dataclass(frozen=True, eq=False)
 class _ClvStepper:
-    maps: Maps
-    times: Floats
+    process: Process
+    maps: list[Cubic]
     walker: Callable[[Floats], Walk]
+
+    @cached_property
+    def _series(self) -> CubicSeries:
+        return CubicSeries(self.maps)
 
     def paths(self, normals: Floats) -> Paths:
         walk = self.walker(normals)
         levels = np.zeros(walk.state.shape)
-        for time, states, out in zip(self.times[1:], walk.state[1:], levels[1:], strict=True):
-            self.maps.at(time)(states, out)
-        bridged = self.maps.process.bridge_coordinate(walk.state)
+        for to_spot, states, out in zip(self.maps[1:], walk.state[1:], levels[1:], strict=True):
+            to_spot(states, out)
+        bridged = self.process.bridge_coordinate(walk.state)
         return Paths(levels, bridged, walk.step_variance, walk.factors)
 
     def barrier(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
-        states = self.maps.state(self.times, log_moneyness[:, None])[:, 0]
-        bridged = self.maps.process.bridge_coordinate(states)
+        bridged = self.process.bridge_coordinate(self._series.inverse(log_moneyness))
         return bridged[:-1], bridged[1:]

@@ -28,6 +28,7 @@ Only a quoted expiry comes sooner.
 
 _MOST_REMEMBERED = 4096
 _SAMPLES_PER_GAP = 32
+_LIKELY = np.array([-6.0, 6.0])
 _ENDS = np.array([-REACH, REACH])
 
 
@@ -100,6 +101,10 @@ class Maps:
     def at(self, time: float) -> Cubic:
         time = max(float(time), self._earliest)
         return self.stored.get(time) or self._cache.get(time, self._collocate)
+
+    def reach(self, time: float) -> Floats:
+        """The states between which the kernel is all but certain to lie."""
+        return self.at(time).inverse(self.marginals.at(max(time, self._earliest))(_LIKELY))
 
     def log_moneyness(self, times: Floats, states: Floats) -> Floats:
         result = np.empty(states.shape)
