@@ -19,16 +19,17 @@ from volmill.pricing.products import contract_from
 
 # Curves, Heston's parameters for the smile, the mixing factor for the touches, and expiries.
 MARKETS = {
-    "yen": (Curves.flat(150.0, -0.001, 0.05), (0.011, 1.5, 0.012, 0.25, -0.3), 0.6, (1 / 12, 0.25, 1.0)),
-    "lira": (Curves.flat(19.3, 0.35, 0.02), (0.04, 1.0, 0.08, 0.5, 0.6), 0.5, (1 / 52, 0.25, 0.5, 1.0)),
-    "index": (Curves.flat(4500.0, 0.01, 0.035), (0.03, 2.0, 0.05, 0.6, -0.7), 0.8, (0.1, 0.5, 1.5, 3.0)),
-    "peg": (Curves.flat(7.8, 0.04, 0.045), (1e-4, 1.0, 2e-4, 0.015, 0.1), 0.7, (0.25, 1.0, 2.0)),
-}  # fmt: skip
+    "yen": (Curves.flat(150, -0.001, 0.05), (0.011, 1.5, 0.012, 0.25, -0.3), 0.6, (0.08, 0.25, 1)),
+    "lira": (Curves.flat(19.3, 0.35, 0.02), (0.04, 1, 0.08, 0.5, 0.6), 0.5, (0.02, 0.25, 0.5, 1)),
+    "index": (Curves.flat(4500, 0.01, 0.035), (0.03, 2, 0.05, 0.6, -0.7), 0.8, (0.1, 0.5, 1.5, 3)),
+    "peg": (Curves.flat(7.8, 0.04, 0.045), (1e-4, 1, 2e-4, 0.015, 0.1), 0.7, (0.25, 1, 2)),
+}
 
 
 def touch_market(name, pays="foreign", half_spread=0.005):
     """A market with five vanillas and five no-touches at each expiry, and its fitted surface."""
     curves, heston, mixing, expiries = MARKETS[name]
+    heston, expiries = [*map(float, heston)], [*map(float, expiries)]
     smile, times = HestonSurface(curves, HestonParameters(*heston)), np.array(expiries)[:, None]
     strikes = smile.quantile(times, [0.1, 0.25, 0.5, 0.75, 0.9])
     market = market_of(times, strikes, smile.implied_vol(times, strikes), curves=curves)

@@ -4,7 +4,7 @@ The variance of `slv_steps` is multiplied by a shape s(m, y)^2, where m = ln(M /
 y = ln(M / S). The peak of a step is that of a Brownian bridge (Glasserman 2003, section 6.4), with
 the variance that the path has on its way to the peak and back. Where the peak lifts the maximum by
 e, the Ito-Taylor series has one more term, b e (dx - y - e / 2), with b the slope of ln s in the
-maximum; without it, touches would be of first order in the step.
+maximum, less the drift that this would add. Without it, prices would be of first order in the step.
 """
 
 import math
@@ -15,7 +15,19 @@ from volmill.kernels import slv_steps
 from volmill.kernels.fastmath import exp
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.qe_draws import upper_exponential
-from volmill.kernels.slv_steps import BLOCK, Move, cell_position, copy, reaches_zero, spot_step
+from volmill.kernels.slv_steps import (
+    _UNIT,
+    _SLOW,
+    _MIDDLE,
+    _FAST,
+    _SPAN,
+    BLOCK,
+    Move,
+    cell_position,
+    copy,
+    reaches_zero,
+    spot_step,
+)
 
 Stride = tuple[float, float, float, float]
 """The scale of the step's cells, the shape's width, ln(F / S0) at the start, and its change."""
@@ -25,6 +37,16 @@ MAXIMUM, PEAK_DRAW = 5, 6
 STATE_ROWS, WORK_ROWS = 7, slv_steps.WORK_ROWS + 8
 
 _MOST_CHANGE = 0.6  # in ln(vol) from any one term of the series
+
+
+@inline
+def felt_inverse(table: Floats, cell: np.uint32, expected: float) -> float:
+    speed, middle = expected * table[cell, _UNIT], table[cell, _MIDDLE]
+    slow = min(max((1.0 - speed) * (_SPAN / (_SPAN - 1.0)), 0.0), 1.0)
+    fast = min(max((speed - 1.0) * (1.0 / (_SPAN - 1.0)), 0.0), 1.0)
+    return float(
+        middle + slow * (table[cell, _SLOW] - middle) + fast * (table[cell, _FAST] - middle)
+    )
 
 
 @inline
@@ -39,15 +61,8 @@ def _read_shape(state: Floats, count: int, shape: Floats, stride: Stride, rows: 
     `shape` is `Shape.table`: the nearest node gives the series.
     """
     x, m, (_, width, carried, _) = state[0], state[MAXIMUM], stride
-    y, height, along_y, along_m, bend, near_m, near_y = (
-        rows[0],
-        rows[1],
-        rows[2],
-        rows[3],
-        rows[4],
-        rows[5],
-        rows[6],
-    )
+    y, height, along_y, along_m = rows[0], rows[1], rows[2], rows[3]
+    bend, near_m, near_y = rows[4], rows[5], rows[6]
     last = shape.shape[0] - 1.0
     for i in range(count):
         y[i] = max(m[i] - x[i] - carried, 0.0)
@@ -69,11 +84,10 @@ def _read_shape(state: Floats, count: int, shape: Floats, stride: Stride, rows: 
 @inline
 def _shaped_step(
     inverse: float, slope: float, noise: float, expected: float, realised: float,
-    height: float, tilt: float, bend: float, carry: float,
+    size: float, tilt: float, bend: float, carry: float,
 ) -> tuple[float, float, float]:  # fmt: skip
     """The change in x, its variance, and the slope of ln(vol) in spot."""
     leverage = 1.0 / math.sqrt(inverse)
-    size = exp(height)
     plain, own = size * size * expected * leverage * leverage, slope / leverage
     # The mean of s^2 over the step, as the table holds that of L^2.
     drifted = plain * (0.5 * bend + tilt * (tilt + 2.0 * own - 0.5)) + tilt * carry
@@ -110,24 +124,21 @@ def advance(
     _read_shape(state, count, shape, stride, rows)
     new_x, new_u, variance = work[0], work[1], work[2]
     inverse, slope, expected, noise = work[3], work[4], work[5], work[6]
-    y, height, tilt, lift, bend, lean, peak = (
-        rows[0],
-        rows[1],
-        rows[2],
-        rows[3],
-        rows[4],
-        rows[5],
-        rows[6],
-    )
+    y, size, tilt, lift = rows[0], rows[1], rows[2], rows[3]
+    bend, lean, peak = rows[4], rows[5], rows[6]
     (_, rho, dt, _, b, c), carry = move, stride[3]
     for i in range(count):
-        lean[i] = vol_of_vol[np.uint32(cells[i])]
+        size[i] = exp(size[i])
+    for i in range(count):  # the shape sets how much of the local vol a step passes over
+        cell = np.uint32(cells[i])
+        inverse[i] = felt_inverse(table, cell, size[i] * size[i] * expected[i])
+        lean[i] = vol_of_vol[cell]
     for i in range(count):
         variance[i] = 0.5 * dt * (u[i] + new_u[i])
     for i in range(count):
         new_x[i], variance[i], slope[i] = _shaped_step(
             inverse[i], slope[i], noise[i], expected[i], variance[i],
-            height[i], tilt[i], bend[i], carry,
+            size[i], tilt[i], bend[i], carry,
         )  # fmt: skip
     for i in range(count):  # the slope of ln U in spot, from their correlation
         lean[i] *= rho * dt / expected[i] * math.sqrt((b * u[i] + c) / (variance[i] + 1e-300))
@@ -136,7 +147,10 @@ def advance(
     for i in range(count):
         excess = max(peak[i] - y[i], 0.0)
         gain = _limited(lift[i] * excess, _MOST_CHANGE)
-        new_x[i] += gain * (new_x[i] + carry - y[i] - 0.5 * excess)
+        change, halfway = new_x[i] + carry, y[i] + 0.5 * excess
+        # A bridge passes the levels on its way to the peak and back at even times, on average.
+        remaining = max(1.0 - halfway / (2.0 * peak[i] - change + 1e-300), 0.0)
+        new_x[i] += gain * (change - halfway - remaining * (carry + 0.5 * variance[i]))
         peak[i] = excess * (1.0 + 0.5 * gain)
     for i in range(count):
         new_x[i] += x[i]

@@ -21,22 +21,20 @@ from volmill.models.maximum.settings import FactorSettings
 from volmill.models.maximum.targets import Selection
 from volmill.models.maximum.verdict import drift_caveat, judge
 from volmill.models.maximum.vol_of_vol import VolOfVol
-from volmill.models.slv import cloud
 from volmill.models.slv.factors import SquareRoot
 from volmill.models.slv.heston import Slv
 from volmill.models.slv.leverage import Recipe
 from volmill.models.surfaces.base import Surface
 from volmill.pricing.engines import Engines
 from volmill.pricing.two_factor import TwoFactor
-from volmill.pricing.two_factor_paths import Schedule
 from volmill.schema import Array, Schema
 
 _PARTICLES = {"pide": 1 << 16, "monte-carlo": 1 << 18}
 _LEVERAGE_PARTICLES = 1 << 18
 _LINES = {
-    "expiry": Array(("expiry",), "End of each line's period, in years; the last holds for ever"),
-    "slope": Array(("expiry",), "Vol-of-vol is mixing * xi * max(slope * S + intercept, 0)"),
-    "intercept": Array(("expiry",), "See `slope`; S is kept between today's spot and `ceiling`"),
+    "line_expiry": Array(("line",), "End of each line's period, in years; the last holds for ever"),
+    "slope": Array(("line",), "Vol-of-vol is mixing * xi * max(slope * S + intercept, 0)"),
+    "intercept": Array(("line",), "See `slope`; S is kept between today's spot and `ceiling`"),
 }
 
 
@@ -56,7 +54,6 @@ class LvvSettings(FactorSettings):
 class SlvLvv(Model):
     name: ClassVar[str] = "slv-lvv"
     settings_type: ClassVar[type[Settings]] = LvvSettings
-    warm_starts: ClassVar[bool] = True
     schema: ClassVar[Schema] = Schema(
         {name: array for name, array in Slv.schema.arrays.items() if not array.optional} | _LINES,
         {**Slv.schema.attrs, "ceiling": "The highest barrier fitted"},
@@ -82,9 +79,9 @@ class SlvLvv(Model):
             seed=settings.seed,
             fan_out=job.fan_out,
         )
-        xi, largest = search.vol_of_vol(groups, job.previous and job.previous.vol_of_vol)
+        xi, largest = search.vol_of_vol(groups)
         recipe = Recipe(
-            "particles",
+            "auto",
             settings.last_time(job, max(groups)),
             _LEVERAGE_PARTICLES,
             seed=settings.seed,
@@ -104,15 +101,8 @@ class SlvLvv(Model):
     ) -> Self:
         """The model that has this vol-of-vol and the vanillas of the context's surface."""
         local, factor = Backbone.of(context, lines.expiries).diffusion, unmixed.mixed(mixing)
-        times = cloud.step_times(factor, local.breaks, recipe.horizon, recipe.fineness)
-        means = cloud.calibrate(
-            Schedule.of(local, times),
-            factor,
-            recipe.particles,
-            recipe.seed,
-            vol_of_vol=lines,
-            fan_out=fan_out,
-        )
+        recipe = recipe.settled(local, factor)
+        means = recipe.mean_factor(local, factor, fan_out, vol_of_vol=lines)
         return cls(context, Slv(context, unmixed, mixing, recipe, means), lines)
 
     def on_surface(self, surface: Surface) -> Self:
@@ -152,7 +142,7 @@ class SlvLvv(Model):
         return self.schema.dataset(
             **{str(name): array.values for name, array in plain.variables.items()},
             **plain.attrs,
-            expiry=lines.expiries,
+            line_expiry=lines.expiries,
             slope=lines.slopes,
             intercept=lines.intercepts,
             ceiling=lines.ceiling,

@@ -6,7 +6,7 @@ shape, or by counting the particles. Trials share their random numbers, so Gauss
 finite differences, and those run side by side.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -35,8 +35,9 @@ _SAME_SLOPES = 0.12  # after a shorter step than this, the last differences stil
 _LEAST_LARGEST, _LARGEST = 0.1, 4.0
 _LARGEST_STEP = 0.6
 _MOST_ROUNDS = 8
-_LOYALTY = 0.3  # half-spreads that a change of one unit from the last expiry must gain
+_LOYALTY = 1.0  # half-spreads that a change of one unit from the last expiry must gain
 _FIRST_LOYALTY = 0.03
+_LEVELNESS = 0.5  # likewise for a slope of one unit, which touches determine only weakly
 _FLAT = Shape.flat()
 
 
@@ -89,12 +90,8 @@ class Search:
     seed: int
     fan_out: FanOut
 
-    def vol_of_vol(
-        self,
-        groups: Mapping[float, Sequence[Target]],
-        guess: Callable[[float, Floats], Floats] | None = None,
-    ) -> tuple[VolOfVol, float]:
-        """xi, and its largest value among the quotes. `guess` gives xi at a time and spots."""
+    def vol_of_vol(self, groups: Mapping[float, Sequence[Target]]) -> tuple[VolOfVol, float]:
+        """xi, and its largest value among the quotes."""
         backbone, expiries, barriers = self.backbone, [*groups], barriers_of(groups)
         variance, kappa = float(self.factor.mean(np.array(expiries[-1]))), self.factor.kappa
         unit = max(self.factor.xi, _LEAST_XI * (variance * max(kappa, 1.0)) ** 0.5)
@@ -112,31 +109,21 @@ class Search:
             local = [(g, backbone.variance(part.schedule.middles, g.levels)) for g in layers]
             top = max(spot * np.exp(backbone.reach(expiry)), *barriers_of({expiry: targets}))
             problem = Problem(targets, part, leads[first:last], local, top, max(barriers), state)
-            start = point
-            if guess is not None:
-                middle = 0.5 * (times[first] + expiry)
-                start = (guess(middle, np.array([spot, top])[: point.size]) / unit).clip(
-                    0, _LARGEST
-                )
-            point, state = self._descend(
-                problem, start, point, _LOYALTY if first else _FIRST_LOYALTY
-            )
+            point, state = self._descend(problem, point, _LOYALTY if first else _FIRST_LOYALTY)
             lines.append(problem.line(point))
             largest = max(largest, float(point.max()))
         return VolOfVol.joined(lines).scaled(unit), unit * largest
 
-    def _descend(
-        self, problem: Problem, point: Floats, anchor: Floats, loyalty: float
-    ) -> tuple[Floats, State]:
-        """The best point tried. A pull towards `anchor` keeps expiries from zigzagging."""
+    def _descend(self, problem: Problem, start: Floats, loyalty: float) -> tuple[Floats, State]:
+        """The best point tried. A pull towards `start` keeps expiries from zigzagging."""
         from scipy.optimize import lsq_linear
 
-        best, slopes, bumps = None, None, _BUMP * np.eye(point.size)
+        point, best, slopes, bumps = start, None, None, _BUMP * np.eye(start.size)
         for _ in range(_MOST_ROUNDS):
             points = [point, *(point + bumps if slopes is None else ())]
             trials = self.fan_out(run_trial, points, problem)
             here, *bumped = (
-                np.r_[np.arcsinh(trial.misses), loyalty * (at - anchor)]
+                np.r_[np.arcsinh(trial.misses), loyalty * (at - start), _LEVELNESS * np.diff(at)]
                 for at, trial in zip(points, trials, strict=True)
             )
             if best is None or here @ here < best[0]:

@@ -93,6 +93,12 @@ class Selection:
         return "the market has no `exotics` table"
 
 
+def has_upper_barriers(market: Market) -> bool:
+    """Whether any quoted exotic is of the kind that these models fit."""
+    contracts = (contract_from(quote.terms, market.clock) for quote in market.exotics)
+    return any(isinstance(c, Barrier) and _is_up_barrier(c, market.curves.spot) for c in contracts)
+
+
 def barriers_of(groups: Mapping[float, Sequence[Target]]) -> list[float]:
     return [target.contract.corridor.upper for group in groups.values() for target in group]
 

@@ -22,7 +22,7 @@ StepData = tuple[Floats, Floats, Floats, Move, Stride]
 def step_data(
     schedule: Schedule, step: int, fields: Floats, shape: ShapeTable, move: Move, curves: Curves
 ) -> StepData:
-    """What the kernels need for one step. `fields` holds E[U | x] and the vol-of-vol's multiplier."""
+    """What the kernels need for a step. `fields` holds E[U | x] and the vol-of-vol's multiplier."""
     before, after = curves.carry.integral(schedule.times[step : step + 2]).tolist()
     stride = schedule.scales[step], shape.width, before, after - before
     return schedule.table(step, fields[0], fields[1]), np.array(fields[1]), shape.rows, move, stride
@@ -56,13 +56,15 @@ class MaximumSimulator:
                     schedule, step, fields[step], self.shape(middles[step]), move, self.curves
                 )
                 for step, move in enumerate(dynamics.factor.moves(times))
-            ]
+            ],
+            schedule.resolved,
         )
 
 
 @dataclass(frozen=True, eq=False)
 class _Stepper:
     steps: list[StepData]
+    resolved: bool
 
     def paths(self, normals: Floats) -> Paths:
         normals = np.ascontiguousarray(normals)
