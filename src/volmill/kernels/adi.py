@@ -17,8 +17,8 @@ import numpy as np
 
 from volmill.kernels.jit import Floats, Ints, inline, kernel
 
-_THETA = 1.0 / 3.0
-_TINY = 1e-200  # keeps vanishing tails clear of slow subnormal numbers
+THETA = 1.0 / 3.0
+TINY = 1e-200  # keeps vanishing tails clear of slow subnormal numbers
 
 
 @inline
@@ -35,7 +35,7 @@ def _fill(stencil: Floats, before: Floats, after: Floats, transposed: bool) -> N
 
 
 @kernel
-def _factor_stencil(
+def factor_stencil(
     factor: Floats, terms: Floats, vol_of_vol: float, transposed: bool, weight: float, out: Floats
 ) -> None:
     """A2's stencil, and below it three rows that solve with 1 - weight A2.
@@ -117,7 +117,7 @@ def _solve_along_spot(
         before, row, pivot = u[i - 1], u[i], pivots[i]
         a, d = weight * spot[0, 0, i], weight * spot[1, 0, i]
         for j in range(size):
-            row[j + 1] = (row[j + 1] + (a * factor[j] + d) * before[j + 1]) * pivot[j] + _TINY
+            row[j + 1] = (row[j + 1] + (a * factor[j] + d) * before[j + 1]) * pivot[j] + TINY
     for i in range(last - 1, 0, -1):
         after, row, pivot = u[i + 1], u[i], pivots[i]
         c, f = weight * spot[0, 2, i], weight * spot[1, 2, i]
@@ -151,7 +151,7 @@ def _solve_along_factor(stencils: Floats, kinds: Ints, u: Floats) -> None:
 
 
 @kernel
-def _combine(kept: float, target: Floats, source: Floats) -> None:
+def combine(kept: float, target: Floats, source: Floats) -> None:
     """target = kept * target + source."""
     into, given = target.reshape(-1), source.reshape(-1)
     for k in range(into.size):
@@ -171,11 +171,11 @@ def _step(
 ) -> None:
     """Step work[0]. On entry work[1] holds any source, which only a backward step may have."""
     u, source, stage, pivots = work[0], work[1], work[2], work[3]
-    weight = _THETA * step
+    weight = THETA * step
     _factorise(spot, factor, weight, pivots)
     if not forward:
         _apply(u, spot, factor, cross, stencils, kinds, (step, step), source)
-    _combine(0.0, stage, u if forward else source)
+    combine(0.0, stage, u if forward else source)
     for second in (False, True):
         if second:
             _apply(
@@ -193,7 +193,7 @@ def _step(
                 _solve_along_spot(spot, factor, weight, pivots, source if second else stage)
             else:
                 _solve_along_factor(stencils, kinds, source if second else stage)
-    _combine(1.0, stage if forward else u, source)
+    combine(1.0, stage if forward else u, source)
     if forward:
         _apply(stage, spot, factor, cross, stencils, kinds, (step, step), u)
 
@@ -228,14 +228,14 @@ def march(
             u[i + 1, j + 1] = values[i, j]
     for count in range(dt.size):
         n = count if forward else dt.size - 1 - count
-        step, weight, terms, kind = dt[n], _THETA * dt[n], spot_terms[n], -1
+        step, weight, terms, kind = dt[n], THETA * dt[n], spot_terms[n], -1
         for part in range(3):
             _fill(spot[part], terms[2 * part], terms[2 * part + 1], forward)
         _fill(cross, factor_terms[n, 2], factor_terms[n, 3], forward)
         for i in range(rows):
             if i == 0 or terms[6, i] != terms[6, i - 1]:
                 kind += 1
-                _factor_stencil(
+                factor_stencil(
                     factor, factor_terms[n], terms[6, i], forward, weight, stencils[kind]
                 )
             kinds[i + 1] = kind
