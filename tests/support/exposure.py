@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from volmill.market.clock import Clock
 from volmill.market.curves import Curves
@@ -60,13 +60,66 @@ def black(spot, strike, years, sign=1.0):
     return np.exp(-RATE * years) * sign * lines
 
 
+def forward_exposure(strike, expiry, times, quantile):
+    """Under Black-Scholes a forward's exposure is an option on spot, struck at what is owed."""
+    units, owed = np.exp(-YIELD * (expiry - times)), strike * np.exp(-RATE * (expiry - times))
+    call, put = (black(SPOT, owed / units, times, sign) for sign in (1.0, -1.0))
+    drift = (RATE - YIELD - 0.5 * VOL**2) * times
+    high = SPOT * np.exp(drift + VOL * np.sqrt(times) * ndtri(quantile))
+    growth = units * np.exp(RATE * times)
+    return {"epe": growth * call, "ene": -growth * put, "pfe": np.maximum(units * high - owed, 0.0)}
+
+
+def heston_calls(spots, factors, strike, years):
+    """By Lewis's integral. Here the mean variance is constant, so variance is v0 times a factor."""
+    kappa, theta, xi, rho = HESTON.kappa, HESTON.theta, HESTON.xi, HESTON.rho
+    u = np.arange(0.05, 400.0, 0.1)
+    b = kappa - rho * xi * (0.5 + 1j * u)
+    d = np.sqrt(b**2 + xi**2 * (u**2 + 0.25))
+    g, decay = (b - d) / (b + d), np.exp(-d * years)
+    constant = kappa * theta * ((b - d) * years - 2.0 * np.log((1.0 - g * decay) / (1.0 - g)))
+    loading = (b - d) * (1.0 - decay) / (1.0 - g * decay)
+    forwards = spots * np.exp((RATE - YIELD) * years)
+    exponent = (constant + HESTON.v0 * factors[:, None] * loading) / xi**2
+    waves = np.exp(exponent + 1j * u * np.log(forwards / strike)[:, None]).real
+    integral = 0.1 * (waves / (u**2 + 0.25)).sum(axis=1)
+    return np.exp(-RATE * years) * (forwards - np.sqrt(forwards * strike) * integral / np.pi)
+
+
+def mixed_book(size, spot, longest=5.0):
+    """Long and short trades of every kind, half of them exotic, each with terms of its own."""
+    generator, book = np.random.default_rng(0), []
+    for number in range(size):
+        expiry = generator.integers(30, round(365 * longest)) / 365.0
+        strike, width = np.exp(0.1 * np.sqrt(expiry) * generator.uniform([-1.0, 1.0], [1.0, 2.0]))
+        struck, lower, upper = {"strike": spot * strike}, spot / width, spot * width
+        kinds = [
+            *({"product": name, **struck} for name in ("call", "put", "forward") * 3),
+            {"product": "digital-call", **struck},
+            {"product": "knock-out-call", "upper": upper, **struck},
+            {"product": "knock-out-put", "upper": upper, **struck},
+            {"product": "knock-in-put", "lower": lower, **struck},
+            {"product": "knock-out-call", "lower": lower, "monitoring": "1M", **struck},
+            {"product": "one-touch", "upper": upper},
+            {"product": "no-touch", "lower": lower, "upper": upper},
+            {"product": "put", "exercise": "american", **struck},
+            {"product": "put", "exercise": "3M", **struck},
+            {"product": "asian-call", "monitoring": "1M", **struck},
+            {"product": "forward-start-call", "start": 0.4 * expiry, "strike": strike},
+        ]
+        quantity = float(generator.choice([-3, -2, -1, 1, 2, 3]))
+        terms = {"id": f"t{number}", "expiry": expiry, "quantity": quantity}
+        book.append(terms | kinds[number % len(kinds)])
+    return book
+
+
 class Paths:
     """A netting set's undiscounted values on each path, beside what the paths did."""
 
     def __init__(self, positions, model, dates=10, paths=4096, seed=0):
         horizon = max(contract.expiry for _, contract in positions)
         self.dates = grids.knots(np.linspace(0.0, horizon, dates + 1))
-        netting_set = NettingSet(positions, dynamics_of(model), self.dates, paths, seed)
+        netting_set = NettingSet(positions, dynamics_of(model, horizon), self.dates, paths, seed)
         self.world, values = netting_set.world, netting_set.values()
         self.discounts = model.context.curves.discount(self.dates)[:, None]
         self.held, self.due = values.held / self.discounts, values.due / self.discounts

@@ -1,77 +1,125 @@
-"""Cubic interpolation in tables of values by state, factor and memory."""
+"""Cubic interpolation in tables of values by state, factor and memory.
+
+Points are first located along each axis and then read off, in separate loops without branches.
+"""
 
 import numpy as np
 
 from volmill.kernels.jit import Floats, Ints, inline, kernel
 
-Stencil = tuple[int, float, float, float, float]
+Axis = tuple[Floats, Ints]
+"""For each run of four nodes: the nodes, and the inverse denominators of Lagrange's basis. Then
+for each of many equal cells, the run in which a search for a point starts."""
+Stencils = tuple[Ints, Floats]
+"""For each point: the first of the four nodes round it, and their weights."""
+
+_CELLS_PER_NODE = 16
 
 
 @kernel
-def _axis(nodes: Floats) -> Floats:
-    """For each run of four nodes: the nodes, and the inverse denominators of Lagrange's basis."""
-    axis = np.ones((max(nodes.size - 3, 0), 8))
+def _axis(nodes: Floats) -> Axis:
+    runs = np.ones((max(nodes.size - 3, 0), 8))
     for first in range(nodes.size - 3):
         for j in range(4):
-            axis[first, j] = nodes[first + j]
+            runs[first, j] = nodes[first + j]
             for k in range(4):
                 if k != j:
-                    axis[first, 4 + j] /= nodes[first + j] - nodes[first + k]
-    return axis
+                    runs[first, 4 + j] *= nodes[first + j] - nodes[first + k]
+            runs[first, 4 + j] = 1.0 / runs[first, 4 + j]
+    guide, first = np.zeros(_CELLS_PER_NODE * nodes.size + 1, np.int64), 0
+    width = (nodes[-1] - nodes[0]) / (guide.size - 1)
+    for cell in range(guide.size):
+        while first < nodes.size - 4 and nodes[first + 2] <= nodes[0] + cell * width:
+            first += 1
+        guide[cell] = first
+    return runs, guide
 
 
-@inline
-def _stencil(axis: Floats, point: float) -> Stencil:
-    """The first of the four nodes round a point, and their weights. The ends hold beyond them."""
-    point = min(max(point, axis[0, 0]), axis[-1, 3])
-    first, size = np.uint64(0), np.uint64(axis.shape[0])
-    while size > 1:
-        half = size >> np.uint64(1)
-        first += half * np.uint64(axis[first + half, 1] <= point)
-        size -= half
-    a, b = point - axis[first, 0], point - axis[first, 1]
-    c, d = point - axis[first, 2], point - axis[first, 3]
-    early, late = a * b, c * d
-    return (
-        int(first),
-        axis[first, 4] * b * late,
-        axis[first, 5] * a * late,
-        axis[first, 6] * d * early,
-        axis[first, 7] * c * early,
-    )
+@kernel
+def _stencils(count: int) -> Stencils:
+    return np.zeros(count, np.int64), np.zeros((count, 4))
 
 
-@inline
-def _straight_stencil(axis: Floats, point: float) -> Stencil:
+@kernel
+def _locate(
+    axis: Axis, points: Floats, stride: int, offset: float, slope: float, out: Stencils
+) -> None:
+    """Of offset + slope * points[::stride]. The ends hold beyond them."""
+    (runs, guide), (firsts, weights) = axis, out
+    last, one = np.uint64(runs.shape[0] - 1), np.uint64(1)
+    low, high = runs[0, 0], runs[last, 3]
+    scale = (guide.size - 1) / (high - low)
+    for i in range(firsts.size):
+        point = offset + slope * points[np.uint64(i * stride)]
+        point = low if point < low else point
+        point = high if point > high else point
+        first = np.uint64(guide[np.uint64((point - low) * scale if point > low else 0.0)])
+        first = min(first + np.uint64(runs[first, 2] <= point), last)
+        while runs[first, 2] <= point and first < last:
+            first += one
+        a, b = point - runs[first, 0], point - runs[first, 1]
+        c, d = point - runs[first, 2], point - runs[first, 3]
+        early, late = a * b, c * d
+        firsts[i] = first
+        weights[i, 0], weights[i, 1] = runs[first, 4] * b * late, runs[first, 5] * a * late
+        weights[i, 2], weights[i, 3] = runs[first, 6] * d * early, runs[first, 7] * c * early
+
+
+@kernel
+def _locate_straight(axis: Axis, points: Floats, stride: int, out: Stencils) -> None:
     """The same, but continued beyond the ends by straight lines."""
-    if point < axis[0, 0]:
-        share = (point - axis[0, 0]) / (axis[0, 1] - axis[0, 0])
-        return 0, 1.0 - share, share, 0.0, 0.0
-    if point > axis[-1, 3]:
-        share = (point - axis[-1, 2]) / (axis[-1, 3] - axis[-1, 2])
-        return axis.shape[0] - 1, 0.0, 0.0, 1.0 - share, share
-    return _stencil(axis, point)
+    _locate(axis, points, stride, 0.0, 1.0, out)
+    runs, weights = axis[0], out[1]
+    low, second, before, high = runs[0, 0], runs[0, 1], runs[-1, 2], runs[-1, 3]
+    per_first, per_last = 1.0 / (second - low), 1.0 / (high - before)
+    for i in range(weights.shape[0]):
+        point = points[np.uint64(i * stride)]
+        under, over = max(low - point, 0.0) * per_first, max(point - high, 0.0) * per_last
+        weights[i, 0] += under
+        weights[i, 1] -= under
+        weights[i, 2] -= over
+        weights[i, 3] += over
 
 
 @inline
-def _along(flat: Floats, start: int, stride: int, stencil: Stencil) -> float:
-    first, a, b, c, d = stencil
-    at, gap = np.uint64(start + first * stride), np.uint64(stride)
-    after = at + gap + gap
-    total: float = a * flat[at] + b * flat[at + gap] + c * flat[after] + d * flat[after + gap]
-    return total
+def _along(flat: Floats, start: int, gap: int, weights: Floats, i: int) -> float:
+    at, step = np.uint64(start), np.uint64(gap)
+    after = at + step + step
+    near: float = weights[i, 0] * flat[at] + weights[i, 1] * flat[at + step]
+    far: float = weights[i, 2] * flat[after] + weights[i, 3] * flat[after + step]
+    return near + far
 
 
-@inline
-def _across(
-    flat: Floats, start: int, strides: tuple[int, int], one: Stencil, two: Stencil
-) -> float:
-    first, a, b, c, d = one
-    outer, inner = strides
-    at = start + first * outer
-    near = a * _along(flat, at, inner, two) + b * _along(flat, at + outer, inner, two)
-    at += 2 * outer
-    return near + c * _along(flat, at, inner, two) + d * _along(flat, at + outer, inner, two)
+@kernel
+def _read_line(flat: Floats, along: Stencils, out: Floats) -> None:
+    firsts, weights = along
+    for i in range(out.size):
+        out[i] = _along(flat, firsts[i], 1, weights, i)
+
+
+@kernel
+def _read_plane(flat: Floats, width: int, down: Stencils, along: Stencils, out: Floats) -> None:
+    (rows, shares), (firsts, weights) = down, along
+    for i in range(out.size):
+        total, start = 0.0, rows[i] * width + firsts[i]
+        for j in range(4):
+            total += shares[i, j] * _along(flat, start + j * width, 1, weights, i)
+        out[i] = total
+
+
+@kernel
+def _read_box(
+    flat: Floats, plane: int, width: int, stencils: tuple[Stencils, Stencils, Stencils], out: Floats
+) -> None:
+    (planes, parts), (rows, shares), (firsts, weights) = stencils
+    for i in range(out.size):
+        total, start = 0.0, planes[i] * plane + rows[i] * width + firsts[i]
+        for k in range(4):
+            part = 0.0
+            for j in range(4):
+                part += shares[i, j] * _along(flat, start + k * plane + j * width, 1, weights, i)
+            total += parts[i, k] * part
+        out[i] = total
 
 
 @kernel
@@ -89,42 +137,36 @@ def add_values(
     `points` holds the paths' states, factors and memories by date; an axis of one node is not
     read. lines[k] holds the offset and slope that carry a state on to the nodes, then a weight.
     """
-    states, factors, memories = points
     by_state, by_factor, by_memory = _axis(nodes[0]), _axis(nodes[1]), _axis(nodes[2])
-    rows, columns = table.shape[2], table.shape[3]
-    plane = rows * columns
+    rows, columns, count = table.shape[2], table.shape[3], out.shape[1]
+    states, factors, memories = _stencils(count), _stencils(count), _stencils(count)
+    values = np.empty(count)
     for k in range(table.shape[0]):
-        flat, offset, slope, weight = table[k].reshape(-1), lines[k, 0], lines[k, 1], lines[k, 2]
-        for i in range(out.shape[1]):
-            path = i * stride
-            if lives[path] <= k:
-                continue
-            state = _stencil(by_state, offset + slope * states[k, path])
-            if plane == 1:
-                value = _along(flat, 0, 1, state)
-            elif columns == 1:
-                value = _across(flat, 0, (plane, 1), state, _stencil(by_factor, factors[k, path]))
-            else:
-                memory = _straight_stencil(by_memory, memories[k, path])
-                if rows == 1:
-                    value = _across(flat, 0, (plane, 1), state, memory)
-                else:
-                    factor, value = _stencil(by_factor, factors[k, path]), 0.0
-                    for j, share in enumerate(state[1:]):
-                        start = (state[0] + j) * plane
-                        value += share * _across(flat, start, (columns, 1), factor, memory)
-            out[k, i] += weight * value
+        flat, weight, sums = table[k].reshape(-1), lines[k, 2], out[k]
+        _locate(by_state, points[0][k], stride, lines[k, 0], lines[k, 1], states)
+        if rows > 1:
+            _locate(by_factor, points[1][k], stride, 0.0, 1.0, factors)
+        if columns > 1:
+            _locate_straight(by_memory, points[2][k], stride, memories)
+        if rows > 1 and columns > 1:
+            _read_box(flat, rows * columns, columns, (states, factors, memories), values)
+        elif rows * columns > 1:
+            _read_plane(flat, rows * columns, states, factors if rows > 1 else memories, values)
+        else:
+            _read_line(flat, states, values)
+        for i in range(count):
+            value = weight * values[i]
+            sums[i] += value if lives[np.uint64(i * stride)] > k else 0.0
 
 
 @kernel
 def recalled(values: Floats, nodes: Floats, memories: Floats) -> Floats:
     """result[i, j, c] is values[i, j], a function of the memory, at memories[i, c]."""
-    size, rows, columns = values.shape
+    size, rows, _ = values.shape
     result = np.empty((size, rows, memories.shape[1]))
-    axis, flat = _axis(nodes), values.reshape(-1)
+    axis, stencils = _axis(nodes), _stencils(memories.shape[1])
     for i in range(size):
-        for c in range(memories.shape[1]):
-            stencil = _straight_stencil(axis, memories[i, c])
-            for j in range(rows):
-                result[i, j, c] = _along(flat, (i * rows + j) * columns, 1, stencil)
+        _locate_straight(axis, memories[i], 1, stencils)
+        for j in range(rows):
+            _read_line(values[i, j], stencils, result[i, j])
     return result

@@ -18,7 +18,8 @@ from volmill.models.exposure.result import Exposure
 from volmill.models.exposure.settings import ExposureSettings
 from volmill.models.local_vol import LocalVol
 from volmill.pricing import grids
-from volmill.pricing.contracts import EarlyExercise
+from volmill.pricing.contracts import EarlyExercise, European, Payoff
+from volmill.pricing.dynamics import Simulator
 from volmill.pricing.exposure.calendar import Calendar
 from volmill.pricing.exposure.credit import Credit
 from volmill.pricing.exposure.netting import Delegate, Dynamics, Method, NettingSet
@@ -27,7 +28,7 @@ from volmill.pricing.exposure.valued import Position
 from volmill.pricing.pde import DiffusionSolver
 from volmill.pricing.products import contract_from, describe
 
-_MOST_VALUES = 1 << 26  # dates times paths
+_MOST_VALUES = {"pde": 1 << 26, "regression": 1 << 23}  # dates times paths
 _ERROR_WORTH_A_WARNING = 0.05  # of the largest mean absolute value
 
 
@@ -79,7 +80,7 @@ class Study:
     @classmethod
     def of(cls, rows: Sequence[Terms], model: Model, keys: Mapping[str, Any]) -> Self:
         settings = checked(ExposureSettings, keys, "exposure")
-        dynamics_of(model)
+        _simulator_of(model)
         clock, refusal = model.context.clock, model.engines().refusal
         positions = [(terms.quantity, contract_from(terms, clock)) for terms in rows]
         for terms, (_, contract) in zip(rows, positions, strict=True):
@@ -90,16 +91,17 @@ class Study:
                 )
         expiries = [contract.expiry for _, contract in positions]
         calendar = Calendar.of(settings.times(clock, max(expiries)), expiries, settings.collateral)
-        if (count := calendar.valued.size) * settings.paths > _MOST_VALUES:
+        most = _MOST_VALUES[dynamics_of(model, max(expiries)).method]
+        if (count := calendar.valued.size) * settings.paths > most:
             raise InputError(
                 f"{settings.paths:,} paths are too many for the {count:,} dates that have to be "
-                f"valued; take at most {_MOST_VALUES // count:,}"
+                f"valued; take at most {most // count:,}"
             )
         return cls(positions, settings, calendar, settings.credits(clock))
 
     def netting_set(self, model: Model) -> NettingSet:
-        paths, seed = self.settings.paths, self.settings.seed
-        return NettingSet(self.positions, dynamics_of(model), self.calendar.valued, paths, seed)
+        dates, paths, seed = self.calendar.valued, self.settings.paths, self.settings.seed
+        return NettingSet(self.positions, dynamics_of(model, float(dates[-1])), dates, paths, seed)
 
     def run(self, model: Model, delegate: Delegate | None = None) -> Exposure:
         settings, context, netting_set = self.settings, model.context, self.netting_set(model)
@@ -133,20 +135,25 @@ class Study:
             )
 
 
-def dynamics_of(model: Model) -> Dynamics:
+def dynamics_of(model: Model, horizon: float) -> Dynamics:
+    simulator, martingale = _simulator_of(model), not isinstance(model, _Drifting)
+    longest = European(horizon, Payoff.call(model.context.curves.spot))
+    for solver in model.engines().solvers:
+        if isinstance(solver, DiffusionSolver) and solver.can_price(longest):
+            return Dynamics(simulator, solver, "pde", martingale)
+    context = replace(model.context, models={"surface": model.surface})
+    proxy = DiffusionSolver(LocalVol.of(context).diffusion, context.curves)
+    return Dynamics(simulator, proxy, "regression", martingale)
+
+
+def _simulator_of(model: Model) -> Simulator:
     if not isinstance(model, Model):
         raise InputError(
             f"model must be one of a run's, such as run['lv'], got {type(model).__name__}"
         )
-    engines, martingale = model.engines(), not isinstance(model, _Drifting)
-    if engines.simulator is None:
-        other = "elv" if model.context.basket else "lv"
-        raise InputError(
-            f"model '{model.name}' has no paths, which exposure needs; model '{other}' has"
-        )
-    for solver in engines.solvers:
-        if isinstance(solver, DiffusionSolver):
-            return Dynamics(engines.simulator, solver, "pde", martingale)
-    context = replace(model.context, models={"surface": model.surface})
-    proxy = DiffusionSolver(LocalVol.of(context).diffusion, context.curves)
-    return Dynamics(engines.simulator, proxy, "regression", martingale)
+    if simulator := model.engines().simulator:
+        return simulator
+    other = "elv" if model.context.basket else "lv"
+    raise InputError(
+        f"model '{model.name}' has no paths, which exposure needs; model '{other}' has"
+    )

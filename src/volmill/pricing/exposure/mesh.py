@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from volmill.kernels import adi, stepping
+from volmill.kernels import adi, adi_stack, stepping
 from volmill.kernels.jit import Floats
 from volmill.pricing import grids
 from volmill.pricing.adi import FactorLattice
@@ -131,10 +131,11 @@ class _FactorMesh(Mesh):
         return Mesh.coarsened(_FactorMesh(replace(self.lattice, factors=self.factors[::2].copy())))
 
     def back(self, values: Floats, first: int, last: int) -> None:
-        terms, planes = self._between(first, last), values.transpose(2, 0, 1).copy()
-        for plane in planes:
-            adi.march(*terms, False, _NOTHING, _NOTHING, plane)
-        values[...] = planes.transpose(1, 2, 0)
+        terms = self._between(first, last)
+        if values.shape[2] > 1:
+            adi_stack.march_back(*terms, values)
+        else:
+            adi.march(*terms, False, _NOTHING, _NOTHING, values[:, :, 0])
 
     def back_above(self, values: Floats, step: int, floor: Floats, lift: Floats) -> None:
         adi.march(*self._between(step, step + 1), False, floor[None], lift, values[:, :, 0])

@@ -56,7 +56,7 @@ class NettingSet:
         claims = claims_of(self.positions, solver.curves.spot)
         legs = sum(len(claim.legs) for claim in claims)
         if self.dynamics.method == "pde":
-            return [*pieces([Job.of(claim, solver, world, legs) for claim in claims], world)]
+            return pieces([Job.of(claim, solver, world, legs) for claim in claims], world)
         dearer = regression.DEARER * legs
         return regression.bundles([Job.of(claim, solver, world, dearer) for claim in claims])
 

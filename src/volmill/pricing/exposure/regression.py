@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from volmill.kernels.jit import Floats
 from volmill.pricing.dynamics import Diffusion
 from volmill.pricing.exposure.valued import Job, Valued
-from volmill.pricing.exposure.values import ERROR_STRIDE, Values, by_replicate, enter
+from volmill.pricing.exposure.values import ERROR_STRIDE, Values, by_replicate, enter, runs_of
 from volmill.pricing.exposure.world import Track, World
 from volmill.pricing.pde import DiffusionSolver
 
@@ -29,7 +29,7 @@ _VOL_SCALES = (0.6, 1.5)
 _SPOT_BUMP = 0.05  # of the spread of log-moneyness
 _MOST_DRIVERS = 6
 _MOST_FACTORS = 3
-_MOST_BUNDLES = 32
+_BUNDLES = 4
 _PATHS_PER_CELL = 200
 _RIDGE = 1e-8
 
@@ -61,10 +61,9 @@ class _Scaled:
 
 
 def bundles(jobs: Sequence[Job]) -> list[list[Job]]:
-    """The jobs that share a regression: in a small book, none do."""
+    """The jobs that share a regression. More bundles would cost time and gain little."""
     ordered = sorted(jobs, key=lambda job: type(job.claim).__name__)
-    parts = np.array_split(np.arange(len(jobs)), min(len(jobs), _MOST_BUNDLES) or 1)
-    return [[ordered[position] for position in part] for part in parts]
+    return runs_of(ordered, -(-len(jobs) // _BUNDLES), 1 + len(_VOL_SCALES))
 
 
 def by_regression(

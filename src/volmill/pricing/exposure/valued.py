@@ -79,7 +79,11 @@ class Job:
             nodes, steps = CELLS << level, intervals << max(level, 1)
             memories = MEMORY_CELLS << level if claim.remembers else 1
             factors = _FACTOR_CELLS << level if isinstance(solver, AdiSolver) else 1
-            work = nodes * steps * (50 + (2 if factors == 1 else 10) * factors * memories)
+            work = (
+                nodes
+                * steps
+                * (50 + (2 if factors == 1 else 6 if claim.remembers else 12) * factors * memories)
+            )
             numbers = nodes * factors * memories * dates.size
             if work <= allowed and numbers <= _MOST_NUMBERS:
                 break

@@ -1,6 +1,6 @@
 """A netting set's values by date and path, in today's money."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -48,17 +48,22 @@ def by_replicate(blocks: Sequence[Floats]) -> Floats:
     return np.concatenate(parts, axis=-1).reshape(*blocks[0].shape[:-1], -1)
 
 
-def pieces(jobs: Sequence[Job], world: World) -> Iterator[list[Job]]:
-    """Runs of jobs that are worth a task, and whose tables fit in memory together."""
-    most = max(_LEAST_JOBS, world.times.size // _STEPS_PER_JOB)
-    piece: list[Job] = []
+def pieces(jobs: Sequence[Job], world: World) -> list[list[Job]]:
+    """Runs of jobs that are worth a task."""
+    return runs_of(jobs, max(_LEAST_JOBS, world.times.size // _STEPS_PER_JOB))
+
+
+def runs_of(jobs: Sequence[Job], most: int, tables: int = 1) -> list[list[Job]]:
+    """Of at most so many jobs, which fit in memory together with so many tables each."""
+    runs: list[list[Job]] = [[]]
+    numbers = 0
     for job in jobs:
-        numbers = job.numbers + sum(other.numbers for other in piece)
-        if piece and (len(piece) == most or numbers > _PIECE_NUMBERS):
-            yield piece
-            piece = []
-        piece.append(job)
-    yield piece
+        numbers += tables * job.numbers
+        if runs[-1] and (len(runs[-1]) == most or numbers > _PIECE_NUMBERS):
+            runs.append([])
+            numbers = tables * job.numbers
+        runs[-1].append(job)
+    return runs
 
 
 def on_meshes(jobs: Sequence[Job], solver: DiffusionSolver, world: World) -> Values:
