@@ -8,23 +8,20 @@ step evenly. This is the array-RQMC of L'Ecuyer, Lecot and Tuffin (2008), withou
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volmill.kernels.fastmath import exp
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.random import random_bits, stream_key
-from volmill.kernels.slv_steps import (
-    BLOCK,
-    CELLS,
-    WORK_ROWS,
-    Move,
-    advance,
-    cell_position,
-    copy,
-    reaches_zero,
-)
+from volmill.kernels.single import halves
+from volmill.kernels.slv_steps import BLOCK, WORK_ROWS, Move, advance, copy, reaches_zero
+from volmill.kernels.slv_tables import CELLS, Table, cell_position
+
+Points = tuple[NDArray[np.float32], NDArray[np.float32]]
+"""The normals of spot and factor in turn, and the factor's exponential numbers."""
 
 POINTS = 8192
-"""Rows of the sequence: the normals of spot and factor, and the factor's exponential number."""
+"""The length of the sequence."""
 
 _ROUGHNESS = 30.0  # particles' worth of belief in a small second difference
 _ITERATIONS = 6
@@ -34,9 +31,9 @@ _ITERATIONS = 6
 def move_cloud(
     cloud: Floats,
     scale: float,
-    table: Floats,
+    table: Table,
     move: Move,
-    points: Floats,
+    points: Points,
     strata: tuple[int, int],
     key: tuple[int, int, int],
 ) -> None:
@@ -50,7 +47,8 @@ def move_cloud(
     for stratum in range(turns.size):
         turns[stratum] = np.uint32(random_bits(stream, stratum) >> np.uint64(33)) << np.uint32(1)
     state, work, cells = np.zeros((5, BLOCK)), np.empty((WORK_ROWS, BLOCK)), np.empty(BLOCK)
-    owners = np.empty(BLOCK, np.uint32)
+    owners, taken = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint64)
+    pairs, exponentials = points[0].view(np.uint64), points[1]
     x, u, spot_normal, normal, exponential = state[0], state[1], state[2], state[3], state[4]
     rough = reaches_zero(table, move)
     for first in range(0, cloud.shape[1], BLOCK):
@@ -60,13 +58,18 @@ def move_cloud(
         for i in range(count):
             cells[i] = cell_position(x[i], scale)
             height = np.float32(u[i])
-            band = min(np.int32(np.float32(along) * height / (height + np.float32(1.0))), along - 1)
+            band = np.float32(along) * height / (height + np.float32(1.0))
+            band = band if band < np.float32(along - 1) else np.float32(along - 1)
             owners[i] = np.int32(cells[i] * (across / CELLS)) * np.int32(along) + np.int32(band)
         for i in range(count):
             turn = turns[owners[i]]
             turns[owners[i]] = turn + np.uint32(1)
-            at = np.uint32(turn & np.uint32(POINTS - 1))
-            spot_normal[i], normal[i], exponential[i] = points[at, 0], points[at, 1], points[at, 2]
+            owners[i] = turn & np.uint32(POINTS - 1)
+            taken[i] = pairs[owners[i]]
+        for i in range(count):
+            spot_normal[i], normal[i] = halves(taken[i])
+        for i in range(count if rough else 0):
+            exponential[i] = exponentials[owners[i]]
         advance(state, count, cells, table, move, rough, work)
         for row in range(2):
             copy(work[row], cloud[row, first:], count)

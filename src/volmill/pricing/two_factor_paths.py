@@ -1,19 +1,20 @@
 """Monte Carlo for stochastic-vol dynamics."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
-from volmill.kernels import slv_steps
+from volmill.kernels import slv_steps, slv_tables
 from volmill.kernels.jit import Floats
-from volmill.kernels.ripples import homogenised
-from volmill.kernels.slv_steps import CELLS, EDGE, Move
+from volmill.kernels.slv_steps import Move
+from volmill.kernels.slv_tables import CELLS, EDGE, Table
 from volmill.pricing.dynamics import Diffusion, Paths
 from volmill.pricing.two_factor import TwoFactor
 
 _SAMPLED_SPREADS = 6
-_MOST_BLUR = 1e-3
+_MOST_BLUR = 2e-3
 
 
 def cell_levels(positions: Floats) -> Floats:
@@ -38,8 +39,6 @@ class Schedule:
     scales: list[float]
     nodes: Floats
     local_variance: Floats
-    correlation: Floats
-    """The share of the factor's correlation that ripples in the local vol leave."""
 
     @classmethod
     def of(cls, local: Diffusion, times: Floats) -> Self:
@@ -47,45 +46,28 @@ class Schedule:
         scales = spreads(local, times[1:])
         nodes = scales[:, None] * cell_levels(np.arange(CELLS) + 0.5)
         variance = np.ascontiguousarray(local.coefficients(middles, nodes)[1])
-        return cls(
-            times,
-            local.breaks,
-            scales.tolist(),
-            nodes,
-            *homogenised(nodes, variance, np.diff(times)),
-        )
+        return cls(times, local.breaks, scales.tolist(), nodes, variance)
 
     @property
     def middles(self) -> Floats:
         return 0.5 * (self.times[1:] + self.times[:-1])
 
-    @property
-    def resolved(self) -> bool:
-        """Whether the steps are short against the ripples, judged by the correlation they lose."""
-        core = np.abs(cell_levels(np.arange(CELLS) + 0.5)) < 1.0
-        return bool(1.0 - self.correlation[:, core].mean() < _MOST_BLUR)
-
     def part(self, steps: slice) -> Self:
         times = self.times[steps.start : steps.stop + 1]
-        rows = (
-            self.scales[steps],
-            self.nodes[steps],
-            self.local_variance[steps],
-            self.correlation[steps],
-        )
+        rows = self.scales[steps], self.nodes[steps], self.local_variance[steps]
         return type(self)(times, self.breaks, *rows)
 
-    def table(self, step: int, mean_factor: Floats, vol_of_vol: Floats) -> Floats:
+    def table(self, step: int, mean_factor: Floats, vol_of_vol: Floats) -> Table:
         """The kernels' table for one step, from values at its nodes."""
         dt = float(self.times[step + 1] - self.times[step])
-        rows = [
-            self.nodes[step],
-            self.local_variance[step],
-            mean_factor,
-            vol_of_vol,
-            self.correlation[step],
-        ]
-        return slv_steps.step_table(np.array(rows), dt)
+        rows = np.array([self.nodes[step], self.local_variance[step], mean_factor, vol_of_vol])
+        return slv_tables.step_table(rows, self.scales[step], dt)
+
+
+def blur(tables: Sequence[Table]) -> float:
+    """The correlation that ordinary steps lose to ripples; 0 where the vol is smooth."""
+    core = np.abs(cell_levels(np.arange(CELLS) + 0.5)) < 1.0
+    return 1.0 - float(np.mean([table[core, 2, slv_tables.SHARE] for table in tables]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +88,14 @@ class TwoFactorSimulator:
         fields = (dynamics.mean_factor, dynamics.vol_of_vol)
         rows = zip(*(field(schedule.middles, schedule.nodes) for field in fields), strict=True)
         tables = [schedule.table(step, *row) for step, row in enumerate(rows)]
-        return _Stepper(
-            list(zip(schedule.scales, tables, dynamics.factor.moves(times), strict=True))
-        )
+        steps = zip(schedule.scales, tables, dynamics.factor.moves(times), strict=True)
+        return _Stepper(list(steps), resolved=blur(tables) < _MOST_BLUR)
 
 
 @dataclass(frozen=True, eq=False)
 class _Stepper:
-    steps: list[tuple[float, Floats, Move]]
+    steps: list[tuple[float, Table, Move]]
+    resolved: bool
 
     def paths(self, normals: Floats) -> Paths:
         normals = np.ascontiguousarray(normals)

@@ -8,7 +8,7 @@ import numpy as np
 
 from volmill.errors import FitError
 from volmill.kernels.jit import Floats
-from volmill.kernels.particles import POINTS, move_cloud
+from volmill.kernels.particles import POINTS, Points, move_cloud
 from volmill.kernels.slv_steps import Move
 from volmill.models.fan_out import FanOut, in_process
 from volmill.models.slv import mean_factor
@@ -17,7 +17,7 @@ from volmill.pricing import grids
 from volmill.pricing.two_factor import Factor, Field, unity
 from volmill.pricing.two_factor_paths import Schedule
 
-CLOUD_SIZE = 1 << 16
+CLOUD_SIZE = 1 << 17
 """More particles than this make independent clouds, which run side by side."""
 
 _LATTICE = (3083, 2335)  # per POINTS / 2; close to the inverse powers of the plastic number
@@ -47,7 +47,7 @@ def step_times(factor: Factor, breaks: Floats, horizon: float, fineness: float =
 
 
 @cache
-def noise_points() -> Floats:
+def noise_points() -> Points:
     """A rank-one lattice as pairs of normals, each followed by its mirror image."""
     from scipy.special import log_ndtr, ndtri
 
@@ -55,7 +55,7 @@ def noise_points() -> Floats:
     normals = ndtri((np.outer(np.arange(half), _LATTICE) % half + 0.5) / half)
     normals = normals @ np.linalg.inv(np.linalg.cholesky(normals.T @ normals / half)).T
     normals = np.stack([normals, -normals], axis=1).reshape(POINTS, 2)
-    return np.c_[normals, -log_ndtr(-normals[:, 1])]
+    return normals.astype(np.float32).ravel(), (-log_ndtr(-normals[:, 1])).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,13 @@ from volmill.models.slv import cloud, density
 from volmill.models.slv.mean_factor import MeanFactor
 from volmill.pricing.dynamics import Diffusion
 from volmill.pricing.two_factor import Factor, Field, TwoFactor, unity
-from volmill.pricing.two_factor_paths import Schedule
+from volmill.pricing.two_factor_paths import Schedule, blur
 
 Method = Literal["auto", "particles", "density"]
 
 _MOST_RELATIVE_VARIANCE = 1.0  # of the factor: for Heston's, this is Feller's condition
+_MOST_BLUR = 1e-3
+_SAMPLED_STEPS = 24
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Recipe:
             return self
         times = cloud.step_times(factor, local.breaks, self.horizon)
         tame = np.max(factor.relative_variance(times)) <= _MOST_RELATIVE_VARIANCE
-        suits = tame and Schedule.of(local, times).resolved
+        suits = tame and _blur(Schedule.of(local, times)) < _MOST_BLUR
         return replace(self, method="particles" if suits else "density")
 
     def mean_factor(
@@ -64,3 +66,9 @@ class Recipe:
             vol_of_vol=vol_of_vol,
             fan_out=fan_out,
         )
+
+
+def _blur(schedule: Schedule) -> float:
+    ones, steps = np.ones(schedule.nodes.shape[1]), len(schedule.scales)
+    sample = range(0, steps, -(-steps // _SAMPLED_STEPS))
+    return blur([schedule.table(step, ones, ones) for step in sample])

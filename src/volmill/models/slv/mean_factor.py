@@ -13,7 +13,7 @@ import numpy as np
 
 from volmill.kernels import particles
 from volmill.kernels.jit import Floats
-from volmill.kernels.slv_steps import CELLS
+from volmill.kernels.slv_tables import CELLS
 from volmill.pricing.two_factor_paths import cell_levels
 
 _REACH = 3.6  # knots sit at spot's own quantiles, at even normal scores up to this
