@@ -130,7 +130,7 @@ class Clv(Model):
             return None
         return (
             f"under {self.name} {drift.describe(contract.expiry, row)}; "
-            "early exercise profits from that, so prefer bass or lv"
+            "early exercise profits from that, more than Monte Carlo may find, so prefer bass or lv"
         )
 
     def check(self, job: Job[Any]) -> Check:

@@ -1,0 +1,114 @@
+"""Published figures: van der Stoep, Grzelak and Oosterlee (2020), Spanderen and Maaraf."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from tests.support.clv import APPENDIX_C, TABLES_1_TO_3, clv_on, forward_smile_shape, priced
+from volmill.errors import FitError
+from volmill.market.curves import Curves
+from volmill.models.clv.maps import Collocation, interpolant
+from volmill.models.clv.ou import OuProcess
+from volmill.models.clv.points import normal_points
+from volmill.models.surfaces.black import BlackSurface
+from volmill.models.surfaces.sabr import SabrSurface
+from volmill.pricing.contracts import Barrier, Corridor, European, Payoff
+from volmill.pricing.pricer import Pricer, implied_vols
+
+QUARTERS = tuple(np.arange(1, 13) / 4.0)
+UP_AND_OUT = Barrier(3.0, Payoff.call(0.5), Corridor(upper=1.5, monitoring=QUARTERS))
+SABR = SabrSurface(Curves.flat(1.0, 0.03), alpha=0.2, beta=0.5, rho=-0.9, nu=0.2)
+
+
+@pytest.fixture(scope="module")
+def appendix_c():
+    return clv_on(APPENDIX_C, OuProcess(1.0))
+
+
+def test_appendix_c_barrier(appendix_c):
+    assert priced(appendix_c, [UP_AND_OUT]).value == pytest.approx(0.4787, abs=5e-5)
+    simulated = priced(appendix_c, [UP_AND_OUT], engine="mc", paths=1 << 15)
+    assert simulated.value == pytest.approx(0.4787, abs=3.0 * simulated.stderr[0])
+
+
+@pytest.mark.parametrize(("interpolation", "price"), [("lagrange", 0.4702), ("cubic", 0.4656)])
+def test_appendix_c_barrier_with_six_nodes_by_quadrature(appendix_c, interpolation, price):
+    """The interpolants themselves, extrapolated as the paper does."""
+    process, rule = OuProcess(1.0), Collocation(nodes=6, interpolation=interpolation)
+    states = np.linspace(-4.0, 4.0, 2001)
+    deviation, gap = np.sqrt(process.variance(0.25)), states[1] - states[0]
+    moves = gap * norm.pdf(states[:, None], np.exp(-0.25) * states, deviation)
+    masses = 1.0 * (states == 0.0)
+    for time in QUARTERS:
+        nodes = process.gauss_points(time, 6)
+        spots = interpolant(nodes, np.exp(appendix_c.maps.at(time)(nodes)), rule)(states)
+        masses = (moves @ masses) * np.clip(0.5 + (1.5 - spots) / np.abs(np.gradient(spots)), 0, 1)
+    assert masses @ np.maximum(spots - 0.5, 0.0) == pytest.approx(price, abs=2e-4)
+
+
+def test_six_cubic_nodes_lose_part_of_the_forward():
+    model = clv_on(APPENDIX_C, OuProcess(1.0), Collocation(nodes=6))
+    barrier, forward = priced(model, [UP_AND_OUT, European(3.0, Payoff(0.0, 1.0))]).value
+    assert barrier == pytest.approx(0.4656, abs=5e-4)
+    assert 1.0 - forward == pytest.approx(0.009, abs=5e-4)
+
+
+def test_a_polynomial_that_turns_back_is_refused():
+    model = clv_on(APPENDIX_C, OuProcess(1.0), Collocation(nodes=6, interpolation="lagrange"))
+    with pytest.raises(FitError, match="lagrange map through 6 nodes does not rise"):
+        priced(model, [UP_AND_OUT])
+
+
+def test_appendix_c_is_far_from_a_martingale(appendix_c):
+    assert appendix_c.conditional_drift(2.0)[[0, -1]] == pytest.approx([0.75, -0.10], abs=0.005)
+
+
+@pytest.mark.parametrize("parameter", TABLES_1_TO_3)
+def test_signs_of_tables_1_to_3(parameter):
+    low, high, signs = TABLES_1_TO_3[parameter]
+    changes = forward_smile_shape(high, 1 << 13) - forward_smile_shape(low, 1 << 13)
+    for feature, change, sign in zip(("level", "curvature", "skew"), changes, signs, strict=True):
+        if (parameter, feature) == ("Heston theta", "skew"):
+            assert abs(change) < 0.002  # the paper's "+" is not there
+        elif sign != "0":
+            assert change * float(f"{sign}1") > 0.001, feature
+
+
+@pytest.mark.parametrize(
+    ("expiry", "points"),
+    [
+        (0.05, [0.8209, 0.9073, 0.9878, 1.0742]),
+        (0.25, [0.5136, 0.6863, 0.8471, 1.0197]),
+        (0.5, [0.2790, 0.4938, 0.6940, 0.9088]),
+        (1.0, [0.0118, 0.2569, 0.4852, 0.7302]),
+        (2.0, [-0.1935, 0.0624, 0.3008, 0.5568]),
+        (3.0, [-0.2519, 0.0049, 0.2442, 0.5011]),
+        (4.0, [-0.2692, -0.0123, 0.2271, 0.4841]),
+    ],
+)
+def test_maarafs_collocation_points(expiry, points):
+    mean = 0.1 + 0.9 * np.exp(-1.2 * expiry)
+    assert mean + 0.25 * OuProcess(1.2).gauss_points(expiry, 4) == pytest.approx(points, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("expiry", "values"),
+    [(0.5, [0.6677, 0.9113, 1.1224, 1.3278]), (2.0, [0.3389, 0.8536, 1.2830, 1.6566])],
+)
+@pytest.mark.parametrize("rule", [Collocation(), Collocation(nodes=4, interpolation="lagrange")])
+def test_maarafs_collocation_values(expiry, values, rule):
+    process = OuProcess(1.2)
+    levels = clv_on(SABR, process, rule).maps.at(expiry)(process.grid(expiry, normal_points(4)))
+    assert SABR.curves.forward(expiry) * np.exp(levels) == pytest.approx(values, abs=1e-4)
+
+
+@pytest.mark.parametrize("rule", [Collocation(), Collocation(nodes=10, interpolation="lagrange")])
+def test_spanderens_example_1_by_pde(rule):
+    curves = Curves.flat(100.0, 0.1, 0.04)
+    engines = clv_on(BlackSurface(curves, 0.25), OuProcess(1.0), rule).engines()
+    payoffs = [*map(Payoff.put, (50.0, 70.0, 100.0)), *map(Payoff.call, (110.0, 150.0, 200.0))]
+    book = [European(1.0, payoff) for payoff in payoffs]
+    values = Pricer(replace(engines, solvers=engines.solvers[1:]), curves).prices(book).value
+    assert implied_vols(book, values, curves) == pytest.approx(0.25, abs=1e-5)
