@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from math import exp, inf, log, sqrt
+from itertools import pairwise
+from math import exp, inf, log, sqrt, tau
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, roots_legendre
 
 from volmill.market.clock import Clock
 from volmill.market.curves import Curves
@@ -14,7 +15,7 @@ from volmill.models.base import Context
 from volmill.models.local_vol import LocalVol
 from volmill.models.surfaces.black import BlackSurface
 
-TODAY = datetime(2024, 1, 2)
+ASOF = datetime(2024, 1, 2)
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class BlackScholes:
     def model(self):
         curves = Curves.flat(self.spot, self.rate, self.dividend_yield)
         surface = BlackSurface(curves, self.vol)
-        return LocalVol.of(Context(Clock(TODAY), curves, {"surface": surface}))
+        return LocalVol.of(Context(Clock(ASOF), curves, {"surface": surface}))
 
     def value(self, row):
         """Of a European, a forward start, or a continuous barrier or touch; times in years."""
@@ -45,6 +46,24 @@ class BlackScholes:
         if product.startswith(("knock-in", "one-touch")):
             return self._knock_out(expiry, payoff, 0.0, inf) - out
         return out
+
+    def monitored(self, row, dates):
+        """Of a knock-out that is looked at on `dates`, by quadrature from each to the next."""
+        cash, units, low, high = _payoff(row)
+        reach = 8.0 * self.vol * sqrt(dates[-1]) + abs(self.rate - self.dividend_yield) * dates[-1]
+        lower = max(self._log(row.get("lower", 0.0)), -reach)
+        upper = min(self._log(row.get("upper", inf)), reach)
+        points, weights = roots_legendre(400)
+        levels, masses = np.zeros(1), np.ones(1)
+        for before, date in pairwise([0.0, *dates]):
+            if date == dates[-1]:
+                lower, upper = max(lower, self._log(low)), min(upper, self._log(high))
+            half, deviation = 0.5 * (upper - lower), self.vol * sqrt(date - before)
+            drift = (self.rate - self.dividend_yield) * (date - before) - 0.5 * deviation**2
+            reached = lower + half * (1.0 + points)
+            moves = np.exp(-0.5 * ((reached[:, None] - levels - drift) / deviation) ** 2)
+            levels, masses = reached, half * weights * (moves @ masses) / (deviation * sqrt(tau))
+        return exp(-self.rate * dates[-1]) * masses @ (cash + units * self.spot * np.exp(levels))
 
     def _knock_out(self, expiry, payoff, lower, upper):
         """By the method of images: log-spot's density is a signed sum of shifted Gaussians."""

@@ -1,12 +1,18 @@
 """One contract of every kind, and the comparison of a model's two engines on them."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 import volmill
+from volmill.models.local_vol import LocalVol
 from volmill.pricing.pricer import Pricer
 from volmill.pricing.products import contract_from
+
+
+def local_vol_on(surface):
+    return LocalVol.of(replace(surface.context, models={"surface": surface}))
 
 
 def every_product(model, expiry=0.5):

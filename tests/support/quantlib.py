@@ -2,20 +2,20 @@
 
 import QuantLib as ql
 
-from tests.support.black_scholes import TODAY
+from tests.support.black_scholes import ASOF
 
-_TODAY = ql.Date(TODAY.day, TODAY.month, TODAY.year)
+TODAY = ql.Date(ASOF.day, ASOF.month, ASOF.year)
 _KINDS = {"call": ql.Option.Call, "put": ql.Option.Put}
 
 
 def process(market):
-    ql.Settings.instance().evaluationDate = _TODAY
+    ql.Settings.instance().evaluationDate = TODAY
     basis = ql.Actual365Fixed()
     dividends, rates = (
-        ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, rate, basis))
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, basis))
         for rate in (market.dividend_yield, market.rate)
     )
-    vols = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), market.vol, basis)
+    vols = ql.BlackConstantVol(TODAY, ql.NullCalendar(), market.vol, basis)
     spot = ql.QuoteHandle(ql.SimpleQuote(market.spot))
     return ql.BlackScholesMertonProcess(
         spot, dividends, rates, ql.BlackVolTermStructureHandle(vols)
@@ -29,7 +29,7 @@ def value(option, engine):
 
 def american_option(kind, strike, days):
     payoff = ql.PlainVanillaPayoff(_KINDS[kind], strike)
-    return ql.VanillaOption(payoff, ql.AmericanExercise(_TODAY, _TODAY + days))
+    return ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + days))
 
 
 def american(market, kind, strike, days):
@@ -44,7 +44,7 @@ def on_grid(market, option, steps, nodes):
 
 
 def bermudan(market, kind, strike, days):
-    exercise = ql.BermudanExercise([_TODAY + day for day in days])
+    exercise = ql.BermudanExercise([TODAY + day for day in days])
     option = ql.VanillaOption(ql.PlainVanillaPayoff(_KINDS[kind], strike), exercise)
     return on_grid(market, option, 2 * days[-1], 2000)
 
@@ -55,9 +55,9 @@ def asian(market, kind, strike, days):
         ql.Average.Arithmetic,
         0.0,
         0,
-        [_TODAY + day for day in days],
+        [TODAY + day for day in days],
         ql.PlainVanillaPayoff(_KINDS[kind], strike),
-        ql.EuropeanExercise(_TODAY + days[-1]),
+        ql.EuropeanExercise(TODAY + days[-1]),
     )
     return value(option, ql.ChoiAsianEngine(process(market), 15.0, 1 << 14))
 
@@ -66,7 +66,7 @@ def barrier(market, row):
     """A knock-in or knock-out with one barrier or two, by QuantLib's closed forms."""
     _, effect, kind = row["product"].split("-")
     payoff = ql.PlainVanillaPayoff(_KINDS[kind], row["strike"])
-    exercise = ql.EuropeanExercise(_TODAY + round(365 * row["expiry"]))
+    exercise = ql.EuropeanExercise(TODAY + round(365 * row["expiry"]))
     if "lower" in row and "upper" in row:
         style = getattr(ql.DoubleBarrier, f"Knock{effect.title()}")
         option = ql.DoubleBarrierOption(style, row["lower"], row["upper"], 0.0, payoff, exercise)

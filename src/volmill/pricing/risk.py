@@ -7,12 +7,13 @@ from math import factorial, inf, log, sqrt
 import numpy as np
 
 from volmill.kernels.jit import Floats, Ints
-from volmill.pricing.contracts import Barrier, Contract
+from volmill.pricing.contracts import Barrier, Contract, EarlyExercise
 from volmill.pricing.pricer import Engine, Pricer
 from volmill.pricing.sampling import standard_error
 
 # In standard deviations of log-spot. Monte Carlo's is wider because its noise is divided by it.
 _BUMPS = {"pde": 0.02, "mc": 0.1}
+_AMERICAN_BUMP = 0.06  # a solver's error wobbles as the exercise boundary passes its nodes
 # Three points keep a convex price's Greeks in bounds. Five show what a wide bump leaves out.
 _STENCILS: dict[Engine, Floats] = {
     "pde": np.array([0.0, -1.0, 1.0]),
@@ -80,7 +81,8 @@ def _differentiated(points: Floats, values: Floats, order: int) -> Floats:
 def _relative_bumps(contract: Contract, spot: float, vol: float, engine: Engine) -> Floats:
     """Either side of spot, or all on the far side of a barrier that one would cross."""
     stencil, deviation = _STENCILS[engine], vol * sqrt(contract.expiry)
-    size = min(_BUMPS[engine] * deviation, _WIDEST_BUMP)
+    american = isinstance(contract, EarlyExercise) and contract.american
+    size = min(max(_BUMPS[engine], _AMERICAN_BUMP * american) * deviation, _WIDEST_BUMP)
     if not isinstance(contract, Barrier):
         return size * stencil
     corridor = contract.corridor
