@@ -7,6 +7,7 @@ import pytest
 
 from volmill import read_market, read_markets
 from volmill.market.reading import find_markets
+from volmill.models.registry import default_models
 
 VOLS = "expiry,strike,vol\n0.5,100,0.2\n1,100,0.21\n"
 TOML = 'underlying = "ACME"\nasof = 2024-01-02\nspot = 100\nrate = 0.03\nvanillas = "quotes.csv"\n'
@@ -26,6 +27,14 @@ def test_a_bundled_market(bundled_market):
     touch = market.exotics[0]
     assert (touch.terms.upper, touch.terms.pays, touch.bid) == (1.2907, "foreign", 0.092836)
     assert not market.warnings + market.rejected
+
+
+def test_the_default_models_follow_the_quotes_at_hand(bundled_market, toml):
+    usual = ("surface", "lv", "clv-ou", "slv")
+    assert default_models(bundled_market("sx5e-2010")) == usual
+    assert default_models(bundled_market("simfx")) == (*usual, "lmv")
+    assert default_models(bundled_market("simbasket")) == ("surface", "elv", "clv-basket")
+    assert default_models(read_market(toml("[models.bass]"))) == (*usual, "bass")
 
 
 def test_overrides_reach_into_tables_and_may_be_text(toml):

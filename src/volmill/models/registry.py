@@ -50,7 +50,12 @@ def model_class(name: str, market: Market | None = None) -> type[Model]:
 
 def default_models(market: Market) -> tuple[str, ...]:
     """What to fit when the user names nothing: a base set, and any model with a settings table."""
-    base = ["elv", "clv-basket"] if market.basket else ["lv", "clv-ou", "slv"]
+    from volmill.models.maximum.targets import has_upper_barriers
+
+    if market.basket:
+        base = ["elv", "clv-basket"]
+    else:
+        base = ["lv", "clv-ou", "slv", *["lmv"] * has_upper_barriers(market)]
     return with_dependencies([*base, *market.settings])
 
 
