@@ -1,27 +1,32 @@
 """Reads a market.toml that has a `[basket]` table, and its members."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
-from contextvars import ContextVar
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import Field
 
 from volmill.errors import InputError
 from volmill.kernels.jit import Floats
 from volmill.market import correlation
 from volmill.market.basket import Basket, Member
+from volmill.market.basket_members import (
+    ReadMarkets,
+    distinctly_named,
+    member_market,
+    parametric_member,
+    reading_member,
+)
 from volmill.market.clock import Clock
 from volmill.market.contracts_table import read_exotics
 from volmill.market.curves import RateCurve
-from volmill.market.description import Amount, Description, checked, describe
+from volmill.market.description import Description, StrictKeys, checked
 from volmill.market.draft import Draft
 from volmill.market.given_curves import curves_from_keys
-from volmill.market.limits import HIGHEST_UNSTATED_VOL, MAX_YEARS
+from volmill.market.limits import MAX_YEARS
 from volmill.market.market import Market
 from volmill.market.quotes import Vanillas
 from volmill.market.tables import cells, dates
@@ -34,35 +39,10 @@ _OWN_KEYS |= {"vols_in", "rates_in", "encoding", "decimal", "date_order"}
 _SHORTEST_HORIZON = 1.0 / 365.0
 _RATE_GAP = 0.02
 _NO_TABLE = Table("", "row", (), (), (), (), None, ())
-_NO_QUOTES = Vanillas(*np.empty((5, 0)), np.empty(0, np.int64))  # type: ignore[call-arg, arg-type]
-
-ReadMarkets = Callable[..., list[Market]]
-_reading_member: ContextVar[bool] = ContextVar("reading_member", default=False)
+_NO_QUOTES = Vanillas(*np.empty((5, 0)), np.empty(0, np.int64))  # type: ignore[call-arg]
 
 
-class _Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class HestonKeys(_Keys):
-    v0: float = Field(gt=0.0)
-    kappa: float = Field(gt=0.0)
-    theta: float = Field(gt=0.0)
-    xi: float = Field(gt=0.0)
-    rho: float = Field(gt=-1.0, lt=1.0)
-
-
-class MemberKeys(_Keys):
-    """A member that is given by its parameters."""
-
-    underlying: Annotated[str, BeforeValidator(str), Field(min_length=1)] | None = None
-    spot: Amount
-    dividend_yield: Any = Field(None, alias="yield")
-    vol: float | None = Field(None, gt=0.0)
-    heston: HestonKeys | None = None
-
-
-class BasketKeys(_Keys):
+class BasketKeys(StrictKeys):
     members: list[Any] = Field(min_length=1, max_length=MAX_MEMBERS)
     weights: Any = 1.0
     correlation: Any
@@ -71,23 +51,23 @@ class BasketKeys(_Keys):
 
 def read_basket(path: Path, keys: Description, read_markets: ReadMarkets) -> Market:
     """`read_markets` reads the members that are files."""
-    if _reading_member.get():
+    if reading_member.get():
         raise InputError(f"{path}: a basket cannot be a member of a basket")
     _refuse_other_keys(path, keys)
     own = checked(BasketKeys, keys.basket or {}, str(path), "basket")
     markets = {
-        place: _member_market(path, entry, place, keys.asof, read_markets)
+        place: member_market(path, entry, place, keys.asof, read_markets)
         for place, entry in enumerate(own.members, 1)
         if not isinstance(entry, Mapping) or "market" in entry
     }
     draft = _draft(path, keys, list(markets.values()))
     clock = _clock(draft, list(markets.values()))
     rate = _rate(draft, clock, list(markets.values()))
-    members = _distinctly_named(
+    members = distinctly_named(
         [
             _quoted_member(draft, markets[place])
             if place in markets
-            else _parametric_member(draft, entry, place, clock, rate)
+            else parametric_member(draft, entry, place, clock, rate)
             for place, entry in enumerate(own.members, 1)
         ]
     )
@@ -118,35 +98,6 @@ def _refuse_other_keys(path: Path, keys: Description) -> None:
     given = keys.model_fields_set - _OWN_KEYS - ({"vanillas"} if keys.vanillas == path else set())
     for name in sorted(given)[:1]:
         raise InputError(f"{path}: {name} does not go with [basket]; it belongs to a member")
-
-
-def _member_market(
-    path: Path, entry: Any, place: int, asof: date | None, read_markets: ReadMarkets
-) -> Market:
-    """`entry` is a path, or a table of `market`, which is one, and keys to put on top of it."""
-    overrides = dict(entry) if isinstance(entry, Mapping) else {"market": entry}
-    where, name = f"{path}: member {place}", overrides.pop("market")
-    if not isinstance(name, str | Path) or not str(name).strip():
-        raise InputError(f"{where} must be the path of a market, or a table of parameters")
-    file = path.parent / Path(str(name).replace("\\", "/")).expanduser()
-    token = _reading_member.set(True)
-    try:
-        found = read_markets(file, **overrides)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    finally:
-        _reading_member.reset(token)
-    days = sorted({market.clock.asof.date() for market in found})
-    if asof is not None:
-        found = [market for market in found if market.clock.asof.date() == dates.day_of(asof)]
-    if not found:
-        raise InputError(f"{where}: {file} has quotes of {days[-1]}, and none of {asof:%Y-%m-%d}")
-    if len(found) > 1:
-        raise InputError(
-            f"{where}: {file} holds {len(found)} markets; set the basket's asof, or write the"
-            " member as { market = ..., underlying = ... }"
-        )
-    return found[0]
 
 
 def _draft(path: Path, keys: Description, markets: list[Market]) -> Draft:
@@ -185,40 +136,6 @@ def _rate(draft: Draft, clock: Clock, markets: list[Market]) -> RateCurve:
 def _quoted_member(draft: Draft, market: Market) -> Member:
     draft.warnings.extend(f"{market.underlying}: {warning}" for warning in market.warnings)
     return Member(market.underlying, market.curves, market)
-
-
-def _parametric_member(
-    draft: Draft, entry: Mapping[str, Any], place: int, clock: Clock, rate: RateCurve
-) -> Member:
-    where = f"{draft.source}: member {place}"
-    own = checked(MemberKeys, entry, where)
-    if (own.vol is None) == (own.heston is None):
-        raise InputError(f"{where} needs one of market, vol and heston")
-    vol = own.vol and own.vol / (100.0 if draft.keys.vols_in == "percent" else 1.0)
-    if vol and vol > HIGHEST_UNSTATED_VOL and draft.keys.vols_in is None:
-        raise InputError(f'{where}: vol = {vol:g}; if that is per cent, set vols_in = "percent"')
-    keys = draft.keys
-    if own.dividend_yield is not None:
-        keys = describe(Path(draft.source), {"yield": own.dividend_yield, **_units(keys)})
-    given = curves_from_keys(replace(draft, keys=keys), clock.years)
-    given = replace(given, rate=rate, dividend_yield=given.dividend_yield or RateCurve.flat(0.0))
-    heston = own.heston.model_dump() if own.heston else None
-    return Member(own.underlying or f"S{place}", given.complete(draft, own.spot), None, vol, heston)
-
-
-def _units(keys: Description) -> dict[str, Any]:
-    return keys.model_dump(include={"rates_in", "decimal"}, exclude_none=True)
-
-
-def _distinctly_named(members: list[Member]) -> tuple[Member, ...]:
-    """A second member called A becomes A#2."""
-    seen: Counter[str] = Counter()
-    named = []
-    for member in members:
-        seen[member.name] += 1
-        count = seen[member.name]
-        named.append(member if count == 1 else replace(member, name=f"{member.name}#{count}"))
-    return tuple(named)
 
 
 def _weights(draft: Draft, given: Any, names: list[str]) -> Floats:

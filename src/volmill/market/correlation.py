@@ -72,7 +72,7 @@ def consistent(matrix: Floats, names: Sequence[str], source: str) -> tuple[Float
         return matrix, []
     nearest = nearest_correlation(matrix)
     changes = np.abs(nearest - matrix)
-    i, j = sorted(np.unravel_index(changes.argmax(), changes.shape))
+    i, j = sorted(divmod(int(changes.argmax()), len(names)))
     fault = f"the correlation is not positive semi-definite (lowest eigenvalue {lowest:.3g})"
     change = f"{names[i]} and {names[j]} from {matrix[i, j]:.4g} to {nearest[i, j]:.4g}"
     if changes.max() > MOST_REPAIR:

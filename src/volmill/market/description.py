@@ -79,14 +79,14 @@ Rate = Annotated[float | Path, BeforeValidator(_rate_or_path)]
 Unit = Annotated[Literal["decimal", "percent"], Word]
 
 
-class _Keys(BaseModel):
+class StrictKeys(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 Keys = TypeVar("Keys", bound=BaseModel)
 
 
-class FxKeys(_Keys):
+class FxKeys(StrictKeys):
     delta: Annotated[Literal["spot", "forward"], Word] | None = None
     forward_delta_after: Annotated[Any, BeforeValidator(_expiry)] = None
     premium_adjusted: bool | None = None
@@ -95,7 +95,7 @@ class FxKeys(_Keys):
     point: Amount | None = None
 
 
-class SpellingKeys(_Keys):
+class SpellingKeys(StrictKeys):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Annotated[dates.DateOrder, Word] | None = None

@@ -54,7 +54,7 @@ def least_entropy(expiry: float, levels: Floats, vols: Floats, wanted: Floats) -
 
     def payoffs(strikes: Floats) -> Floats:
         gains = np.exp(grid) - np.exp(strikes[..., None])
-        return np.maximum(np.where(strikes[..., None] < 0.0, -gains, gains), 0.0)
+        return np.asarray(np.maximum(np.where(strikes[..., None] < 0.0, -gains, gains), 0.0))
 
     profits = payoffs(levels) - black.otm_price(expiry, levels, vols)[:, None]
     masses = _tilted(prior, np.vstack([np.expm1(grid), profits]) / deviation)
@@ -63,7 +63,7 @@ def least_entropy(expiry: float, levels: Floats, vols: Floats, wanted: Floats) -
 
 def _tilted(prior: Floats, profits: Floats) -> Floats:
     """The probabilities nearest to `prior` under which each row of `profits` has mean zero."""
-    masses = prior / prior.sum()
+    masses: Floats = prior / prior.sum()
     for _ in range(_NEWTON_STEPS):
         means = profits @ masses
         if np.abs(means).max() < 1e-13:
