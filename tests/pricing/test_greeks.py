@@ -48,7 +48,7 @@ def test_a_solvers_greeks_are_black_scholes_right_up_to_a_barrier():
 def test_monte_carlos_are_within_their_standard_errors():
     scores = []
     for seed in range(4):
-        table = volmill.price(ROWS, MARKET.model, engine="mc", paths=8192, seed=seed, greeks=True)
+        table = volmill.price(ROWS, MARKET.model, engine="mc", paths=16384, seed=seed, greeks=True)
         scores.append((table[GREEKS].to_numpy() - EXACT) / (table[STDERRS].to_numpy() + 1e-8))
         assert table["delta_stderr"].max() < 0.02
     assert np.sqrt(np.mean(np.square(scores))) == pytest.approx(1.0, abs=0.25)

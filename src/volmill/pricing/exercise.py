@@ -77,7 +77,7 @@ class TrainingPaths:
     log_moneyness: Floats
     features: Floats
     motion: Floats
-    """The drivers' Brownian motions, as (date, driver, path)."""
+    """The drivers' Brownian motions, as (date, driver, path), each step weighted by its vol."""
 
     @classmethod
     def draw(cls, timeline: Timeline, sampler: Sampler, dates: Sequence[float]) -> Self:
@@ -87,8 +87,9 @@ class TrainingPaths:
         roots = np.sqrt(np.diff(timeline.times))[:, None]
         parts = []
         for normals in sampler.blocks(int(paths)):
-            motion = np.cumsum(roots * normals[:hedged], axis=1)[:, steps - 1].swapaxes(0, 1)
             block = timeline.block(normals)
+            moves = roots * _relative_vols(block.paths.step_variance) * normals[:hedged]
+            motion = np.cumsum(moves, axis=1)[:, steps - 1].swapaxes(0, 1)
             parts.append((block.log_moneyness[steps], _features(block, steps), motion))
         joined = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         return cls(timeline, steps, *joined)
@@ -117,6 +118,13 @@ class TrainingPaths:
     def _offers(self, row: int, line: Floats) -> Floats:
         units = weighted_exponentials(self.log_moneyness, np.array([row]), line[1:])
         return np.asarray(np.maximum(line[0] + units, 0.0))
+
+
+def _relative_vols(step_variance: Floats) -> Floats:
+    """Each path's vol over the mean, taken from the step before so that a hedge cannot foresee."""
+    vols, earlier = np.ones(step_variance.shape), step_variance[:-1] + 1e-300
+    vols[1:] = np.sqrt(earlier / earlier.mean(axis=1, keepdims=True))
+    return vols
 
 
 def _features(block: Block, steps: Ints) -> Floats:
