@@ -31,9 +31,13 @@ def price(
     engine: Annotated[
         Engine | None, typer.Option(help="Default: the most accurate for each contract.")
     ] = None,
-    paths: Annotated[int | None, typer.Option(metavar="N", help="Monte Carlo paths.")] = None,
+    paths: Annotated[
+        int | None, typer.Option(metavar="N", help="Monte Carlo paths. Default: 65,536.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Monte Carlo seed.")] = None,
-    greeks: Annotated[bool, typer.Option("--greeks", help="Add the Greeks.")] = False,
+    greeks: Annotated[
+        bool, typer.Option("--greeks", help="Add delta, gamma and vega. The smile moves with spot.")
+    ] = False,
     spelling: Annotated[
         list[str] | None,
         typer.Option(
