@@ -46,6 +46,7 @@ class _MeanVariance(LocalVolDiffusion):
 class Heston(Model):
     name: ClassVar[str] = "heston"
     settings_type: ClassVar[type[Settings]] = HestonSettings
+    warm_starts: ClassVar[bool] = True
     schema: ClassVar[Schema] = Schema({}, {"parameters": "v0, kappa, theta, xi and rho"})
 
     context: Context
@@ -53,7 +54,8 @@ class Heston(Model):
 
     @classmethod
     def fit(cls, job: Job[HestonSettings]) -> Self:
-        fit = fit_heston(job.context.surface, job.market.vanillas, job.settings.held)
+        starts = () if job.previous is None else (job.previous.process,)
+        fit = fit_heston(job.context.surface, job.market.vanillas, job.settings.held, starts)
         fit.warn()
         return cls(job.context, fit.parameters)
 

@@ -25,6 +25,7 @@ _STRIKES = 7
 _SCORE = 1.9
 _DIGITS = 10.0
 _PRIOR = 2e-5  # relative vol error per unit of log: it only decides what the quotes leave open
+_ONE_EXPIRY_PRIOR = 0.03  # one smile says nothing of kappa, or of v0 against theta
 _TOGETHER = 1e-2  # moves v0 and theta alike where one expiry cannot tell them apart
 _USUAL_EXPIRIES = np.array([0.1, 0.25, 0.5, 1.0, 2.0, 5.0])
 _KAPPAS = (0.05, 20.0)
@@ -144,6 +145,7 @@ def _fit(
     vol = float(np.sqrt(variances.mean()))
     usual = [HestonParameters(variances[0], k, variances[-1], x * vol, r) for k, x, r in _STARTS]
     prior = _coordinates(usual[0].values)[free]
+    pull = _ONE_EXPIRY_PRIOR if targets.expiries.size == 1 else 0.0
     low, high = (_coordinates(limit)[free] for limit in _limits(variances, vol))
 
     def parameters(point: Floats) -> HestonParameters:
@@ -153,7 +155,9 @@ def _fit(
         return HestonParameters(**{**dict(zip(NAMES, values, strict=True)), **held})
 
     def residuals(point: Floats) -> Floats:
-        return np.r_[targets.errors(parameters(point)) / vol, _PRIOR * (point - prior)]
+        trial = parameters(point)
+        unusual = np.log([trial.v0 / trial.theta, trial.kappa / usual[0].kappa])
+        return np.r_[targets.errors(trial) / vol, _PRIOR * (point - prior), pull * unusual]
 
     def descend(start: HestonParameters) -> Any:
         first = np.clip(_coordinates(start.values)[free], low + 1e-3, high - 1e-3)

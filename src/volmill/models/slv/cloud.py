@@ -17,17 +17,19 @@ from volmill.pricing import grids
 from volmill.pricing.two_factor import Factor, Field, unity
 from volmill.pricing.two_factor_paths import Schedule
 
-CLOUD_SIZE = 1 << 17
+CLOUD_SIZE = 1 << 16
 """More particles than this make independent clouds, which run side by side."""
 
+_MOST_CLOUDS = 8  # a larger cloud is better stratified, and shares its tables among more
 _LATTICE = (3083, 2335)  # per POINTS / 2; close to the inverse powers of the plastic number
 _PER_STRATUM = 24
-_TASK_WORK = 5e6  # particle steps
+_TASK_WORK = 3e6  # particle steps
 _GROWTH = 0.15  # a step over the time so far
 _FIRST_SHARE = 0.05  # of the first expiry: before that, steps are even
 _FACTOR_STEP = 0.06  # a step times the factor's pace
 _FEWEST_A_YEAR = 12.0
-_MOST_FACTOR_STEPS = 1200.0
+_USUAL_STEPS, _MOST_STEPS = 1200.0, 8000.0
+_MOST_STRETCH = 5.0  # of the factor's steps, to keep to the usual number
 
 
 def step_times(factor: Factor, breaks: Floats, horizon: float, fineness: float = 1.0) -> Floats:
@@ -37,7 +39,7 @@ def step_times(factor: Factor, breaks: Floats, horizon: float, fineness: float =
     samples = np.r_[0.0, np.geomspace(0.1 * onset, horizon, 400)]
     rates = np.maximum(factor.pace(samples[1:]) / _FACTOR_STEP, _FEWEST_A_YEAR)
     clock = np.r_[0.0, np.cumsum(rates * np.diff(samples))]
-    clock *= min(1.0, _MOST_FACTOR_STEPS / clock[-1])
+    clock *= min(1.0, np.clip(clock[-1] / _MOST_STRETCH, _USUAL_STEPS, _MOST_STEPS) / clock[-1])
     clock = fineness * (clock + np.log1p(samples / onset) / _GROWTH)
     marks = np.interp(knots, samples, clock)
     counts = np.ceil(np.diff(marks)).astype(np.int64)
@@ -89,7 +91,7 @@ def calibrate(
     fan_out: FanOut = in_process,
 ) -> MeanFactor:
     """E[U | x] under the leverage that it defines. The result does not depend on `fan_out`."""
-    times, count = schedule.times, -(-particles // CLOUD_SIZE)
+    times, count = schedule.times, min(-(-particles // CLOUD_SIZE), _MOST_CLOUDS)
     clouds = [Cloud(number, particles // count) for number in range(count)]
     moves, multipliers = factor.moves(times), vol_of_vol(schedule.middles, schedule.nodes)
     leads = mean_factor.leads(times)

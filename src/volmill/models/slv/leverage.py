@@ -17,6 +17,7 @@ Method = Literal["auto", "particles", "density"]
 _MOST_RELATIVE_VARIANCE = 1.0  # of the factor: for Heston's, this is Feller's condition
 _MOST_BLUR = 1e-3
 _SAMPLED_STEPS = 24
+_FEWEST_PARTICLES = 1 << 12
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,17 @@ class Recipe:
 
     method: Method
     horizon: float
-    particles: int = 1 << 16
+    particles: int = 1 << 17
     fineness: float = 1.0
     seed: int = 0
 
     def rough(self) -> Self:
         """Enough to compare candidates."""
-        return replace(self, particles=self.particles // 8, fineness=0.5 * self.fineness)
+        return replace(
+            self,
+            particles=max(self.particles // 16, _FEWEST_PARTICLES),
+            fineness=0.5 * self.fineness,
+        )
 
     def settled(self, local: Diffusion, factor: Factor) -> Self:
         """With "auto" decided.

@@ -35,7 +35,7 @@ class LeverageSettings(Settings):
         Field(None, description="Multiplies the vol-of-vol; or its candidates")
     )
     method: Method = Field("auto", description="How E[V | S] is found")
-    particles: int = Field(1 << 16, ge=1 << 12, le=1 << 24, description="Number of particles")
+    particles: int = Field(1 << 17, ge=1 << 12, le=1 << 24, description="Number of particles")
     fineness: float = Field(1.0, ge=0.25, le=8.0, description="Multiplies the number of steps")
     horizon: float | None = Field(
         None, gt=0.0, le=50.0, description="Years to calibrate, if beyond the last quote"

@@ -1,0 +1,110 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.support.products import assert_engines_agree
+from tests.support.slv import fit, on_surface, vol_errors
+from volmill.kernels import slv_steps
+from volmill.kernels.particles import move_cloud
+from volmill.kernels.slv_tables import CELLS, step_table
+from volmill.models.slv import cloud, mean_factor
+from volmill.models.slv.factors import Lognormal, SquareRoot
+from volmill.pricing.two_factor_paths import cell_levels
+
+NODES, ONES = cell_levels(np.arange(CELLS) + 0.5), np.ones(CELLS)
+SIZE = 1 << 15
+
+
+def table_of(vols, dt):
+    return step_table(np.array([NODES, vols**2, ONES, ONES]), 1.0, dt)
+
+
+def increments(seed=0, number=0, steps=12):
+    """Each particle's own normals, recovered from steps under a flat unit vol."""
+    dt, particles, result = 0.01, np.repeat([[0.0], [1.0]], SIZE, axis=1), []
+    (move,) = SquareRoot(1.0, 1.0, 1.0, 0.01, 0.0).moves(np.array([0.0, dt]))
+    for step in range(steps):
+        before, key = particles.copy(), (seed, number, step)
+        move_cloud(particles, 1.0, table_of(ONES, dt), move, cloud.noise_points(), (52, 26), key)
+        result.append((particles - before + [[0.5 * dt], [0.0]]) / [[dt**0.5], [0.01 * dt**0.5]])
+    return np.array(result)
+
+
+def test_the_clouds_noise_is_normal_and_independent_across_steps_drivers_seeds_and_clouds():
+    noise = increments()
+    assert min(stats.kstest(row, "norm").pvalue for row in noise[:, 0]) > 0.01
+    assert stats.kstest(noise[:, 0].sum(axis=0) / 12**0.5, "norm").pvalue > 0.01
+    assert stats.kurtosis(noise[:, 0].ravel()) == pytest.approx(0.0, abs=0.02)
+    # The first step starts in one stratum, where clouds differ only by a shift of the sequence.
+    others = [each[1:, 0] for each in (increments(seed=1), increments(number=1))]
+    for rows in (np.vstack([noise[:, 0], noise[:1, 1]]), np.vstack([noise[1:, 0], *others])):
+        for values in (rows, rows**2):
+            correlations = np.corrcoef(values) - np.eye(len(rows))
+            assert np.abs(correlations).max() < 0.05
+
+
+def test_stratified_noise_beats_independent_noise():
+    ends = [0.1 * increments(seed, steps=8)[:, 0].sum(axis=0) for seed in range(8)]
+    calls = np.maximum(ends, 0.0)
+    assert calls.mean(axis=1).std() < 0.3 * calls.std() / SIZE**0.5
+
+
+def test_the_estimate_is_unbiased_where_the_density_is_steep():
+    generator = np.random.default_rng(0)
+    levels = generator.standard_normal(1 << 18)
+    values = (1.0 + 0.3 * (levels - 0.5) ** 2) * generator.gamma(4.0, 0.25, levels.size)
+    probes = np.linspace(-2.5, 2.5, 11)
+    found = mean_factor.read(mean_factor.estimate(levels, values, 2.0), probes)
+    assert found == pytest.approx(1.0 + 0.3 * (probes - 0.5) ** 2, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "factor", [SquareRoot(0.04, 1.0, 0.04, 0.65, -0.7), Lognormal(0.2, 1.0, 0.8, -0.7)]
+)
+@pytest.mark.parametrize("start", [0.02, 1.0, 4.0])
+def test_a_step_keeps_the_forward_and_the_factors_variance(factor, start):
+    """By quadrature over both normals, on a skewed vol."""
+    dt, scores = 0.004, np.linspace(-7.0, 7.0, 301)
+    weights = np.outer(*[stats.norm.pdf(scores) * (scores[1] - scores[0])] * 2).ravel()
+    paths = np.zeros((3, 2, weights.size))
+    paths[1, 0] = start
+    normals, times = np.reshape(np.meshgrid(scores, scores), (2, 1, -1)), np.array([0.0, dt])
+    table = table_of(0.2 * np.exp(-np.tanh(NODES)), dt)
+    slv_steps.step_paths(paths, normals, 0, 1.0, table, factor.moves(times)[0])
+    assert abs(weights @ np.exp(paths[0, 1]) - 1.0) / dt < 2e-5
+    drift, variance = (each.item() for each in factor.coefficients(times[:1], np.array([start])))
+    assert weights @ paths[1, 1] == pytest.approx(start + drift * dt, rel=2e-3)
+    assert np.cov(paths[1, 1], aweights=weights) == pytest.approx(variance * dt, rel=0.1)
+
+
+def test_two_worker_processes_give_the_numbers_of_one(fitted_surface):
+    surface, factor = fitted_surface("simfx"), SquareRoot(0.01, 1.0, 0.015, 0.15, -0.5)
+    alone, rounds = on_surface(surface, factor, method="particles", horizon=5.0), []
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+
+        def fan_out(function, items, *shared, batch=1):
+            rounds.append(len(items))
+            return [job.result() for job in [pool.submit(function, i, *shared) for i in items]]
+
+        shared = alone.of(alone.context, factor, 1.0, alone.recipe, fan_out)
+    assert len(rounds) > 1
+    assert set(rounds) == {2}
+    np.testing.assert_array_equal(shared.mean_factor.slices, alone.mean_factor.slices)
+
+
+@pytest.mark.parametrize("name", ["slv", "slv-lognormal"])
+def test_paths_agree_with_the_grid_on_every_product(bundled_market, fitted_surface, name):
+    market, surface = bundled_market("eurusd-2008"), fitted_surface("eurusd-2008")
+    table = assert_engines_agree(fit(name, market, surface))
+    assert table["pde"].notna().sum() == 14
+
+
+def test_paths_stay_true_over_ripples(bundled_market, fitted_surface):
+    """DAX's local vol swings between 10% and 270% within one step."""
+    market, surface = bundled_market("dax-2002"), fitted_surface("dax-2002")
+    model, last = fit("slv", market, surface), market.vanillas.expiries[-1:]
+    assert np.abs(vol_errors(model, last, 5, engine="mc", paths=1 << 16)).mean() < 50.0
+    assert not model.engines().simulator.on(np.linspace(0.0, last[0], 64)).resolved
