@@ -2,7 +2,7 @@
 
     python examples/clv_forward_smile.py [PICTURE]
 
-Heston's own forward smiles and local vol's are beside them. Local vol's flatten; CLV's do not.
+Heston's own forward smiles and local vol's are beside them. Local vol's flatten the fastest.
 """
 
 import sys
@@ -56,7 +56,7 @@ def main(picture="clv_forward_smile.png", starts=STARTS):
     ):
         for start in starts:
             smiles[label, start] = forward_smile(model, start)
-            axes.plot(STRIKES, 100.0 * smiles[label, start], label=f"starts in {start:g} years")
+            axes.plot(STRIKES, 100.0 * smiles[label, start], label=f"start {start:g}Y")
         axes.set(title=label, xlabel="Strike / spot at the start")
     figure.axes[0].set_ylabel("Forward vol, %")
     figure.axes[0].legend()

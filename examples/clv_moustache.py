@@ -8,7 +8,6 @@ The market is Heston's. The dots are stochastic local vol at a mixing of 0.9, fr
 import sys
 from datetime import datetime
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from volmill.market.clock import Clock
@@ -22,7 +21,7 @@ from volmill.pricing.pricer import Pricer
 
 CURVES = Curves.flat(100.0, 0.02, 0.01)
 MARKET = HestonSurface(CURVES, HestonParameters(v0=0.09, kappa=1.0, theta=0.06, xi=0.8, rho=-0.8))
-KAPPAS = (-0.5, 0.0, 0.5, 1.0)
+KAPPAS = (-1.2, -0.8, -0.4, 0.0)
 WIDTHS = (5, 10, 12.5, 15, 17.5, 20, 22.5, 25, 27.5, 30, 35, 40, 45, 50, 60, 70, 90)
 SLV = {10: 0.0334, 15: 0.1141, 20: 0.1319, 25: 0.0957, 30: 0.0464, 40: -0.0192, 50: -0.0297}
 

@@ -65,7 +65,7 @@ def values(x: Floats, y: Floats, slopes: Floats, points: Floats, out: Floats) ->
             span -= span >> 1
         for i in range(block.size):
             cell = cells[i]
-            width, a, b, c = _cubic(x, y, slopes, np.int64(cell))
+            width, a, b, c = _cubic(x, y, slopes, int(cell))
             u = min(max((block[i] - x[cell]) / width, 0.0), 1.0)
             below, above = min(block[i] - x[0], 0.0), max(block[i] - x[-1], 0.0)
             result[i] = y[cell] + u * (a + u * (b + u * c)) + below * slopes[0] + above * slopes[-1]

@@ -99,7 +99,7 @@ def test_candidates_that_cannot_price_a_quote_are_counted_or_named(market, surfa
     down = ExoticQuote(Terms("down", "no-touch", 1.0, lower=0.9 * market.curves.spot), 0.6, 0.7)
     market, settings = replace(market, exotics=(down,)), {"kappa": 0.1, "theta": 0.1, "paths": 256}
     assert "19 of 20 candidates" in doubts("clv-cir", market, surface, refine=False, **settings)[1]
-    with pytest.raises(FitError, match="no candidate can be priced: exotic 'down'.*reaches zero"):
+    with pytest.raises(FitError, match=r"no candidate can be priced: exotic 'down'.*reaches zero"):
         fit("clv-cir", market, surface, gamma=[0.5, 1.0], **settings)
 
 

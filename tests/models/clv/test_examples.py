@@ -14,6 +14,6 @@ def test_clvs_forward_skew_outlasts_local_vols(tmp_path):
 def test_the_moustache_is_shaped_like_stochastic_local_vols(tmp_path):
     black, excess = clv_moustache.main(tmp_path / "moustache.png", widths=[10, 20, 50])
     assert black == pytest.approx([0.00240, 0.26771, 0.91480], abs=2e-5)
-    assert np.sign(excess[0.0]).tolist() == [1, 1, -1]
+    assert np.sign(excess[-0.8]).tolist() == [1, 1, -1]
     assert (np.diff([curve[1] for curve in excess.values()]) < 0.0).all()
     assert (tmp_path / "moustache.png").stat().st_size > 0

@@ -160,7 +160,7 @@ def test_a_cir_kernel_that_reaches_zero_refuses_what_would_see_it():
     model = clv_on(SECTION_3, CirProcess(0.1, 0.1, 0.526))
     touch = {"product": "no-touch", "expiry": 1.0}
     assert volmill.price([touch | {"upper": 1.2}], model)["engine"].tolist() == ["mc"]
-    with pytest.raises(UnsupportedContractError, match="reaches zero.*'lv' can"):
+    with pytest.raises(UnsupportedContractError, match=r"reaches zero.*'lv' can"):
         volmill.price([touch | {"lower": 0.8}], model)
 
 

@@ -1,11 +1,14 @@
 """Published figures: van der Stoep, Grzelak and Oosterlee (2020), Spanderen and Maaraf."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 from scipy.stats import norm
 
+from examples.clv_moustache import MARKET as MOUSTACHE
 from tests.support.clv import APPENDIX_C, TABLES_1_TO_3, clv_on, forward_smile_shape, priced
 from volmill.errors import FitError
 from volmill.market.curves import Curves
@@ -27,6 +30,11 @@ def appendix_c():
     return clv_on(APPENDIX_C, OuProcess(1.0))
 
 
+def share_alive(room, spots):
+    """Of each cell of a grid, given the room from its spot to the barrier."""
+    return np.clip(0.5 + room / np.abs(np.gradient(spots)), 0.0, 1.0)
+
+
 def test_appendix_c_barrier(appendix_c):
     assert priced(appendix_c, [UP_AND_OUT]).value == pytest.approx(0.4787, abs=5e-5)
     simulated = priced(appendix_c, [UP_AND_OUT], engine="mc", paths=1 << 15)
@@ -35,17 +43,36 @@ def test_appendix_c_barrier(appendix_c):
 
 @pytest.mark.parametrize(("interpolation", "price"), [("lagrange", 0.4702), ("cubic", 0.4656)])
 def test_appendix_c_barrier_with_six_nodes_by_quadrature(appendix_c, interpolation, price):
-    """The interpolants themselves, extrapolated as the paper does."""
+    """As in the paper, the nodes' values are linear in time between its quoted expiries."""
+    quoted = [0.25, 0.5, 0.75, 1.0, 2.0, 3.0]
     process, rule = OuProcess(1.0), Collocation(nodes=6, interpolation=interpolation)
     states = np.linspace(-4.0, 4.0, 2001)
     deviation, gap = np.sqrt(process.variance(0.25)), states[1] - states[0]
     moves = gap * norm.pdf(states[:, None], np.exp(-0.25) * states, deviation)
     masses = 1.0 * (states == 0.0)
+    table = np.exp([appendix_c.maps.at(time)(process.gauss_points(time, 6)) for time in quoted])
     for time in QUARTERS:
-        nodes = process.gauss_points(time, 6)
-        spots = interpolant(nodes, np.exp(appendix_c.maps.at(time)(nodes)), rule)(states)
-        masses = (moves @ masses) * np.clip(0.5 + (1.5 - spots) / np.abs(np.gradient(spots)), 0, 1)
-    assert masses @ np.maximum(spots - 0.5, 0.0) == pytest.approx(price, abs=2e-4)
+        values = np.array([np.interp(time, quoted, column) for column in table.T])
+        spots = interpolant(process.gauss_points(time, 6), values, rule)(states)
+        masses = (moves @ masses) * share_alive(1.5 - spots, spots)
+    assert masses @ np.maximum(spots - 0.5, 0.0) == pytest.approx(price, abs=5e-5)
+
+
+def test_the_double_no_touches_of_quantlibs_normal_clv_test():
+    """It has eight Lagrange nodes, and paths that look at the barriers 200 times."""
+    process, rule = OuProcess(-0.8), Collocation(nodes=8, interpolation="lagrange")
+    maps, widths = clv_on(MOUSTACHE, process).maps, np.array([[10.0], [20.0], [30.0], [50.0]])
+    states, gap = np.linspace(-3.0, 3.0, 3001, retstep=True)
+    masses = np.tile(1.0 * (np.abs(states) < 0.5 * gap), (4, 1))
+    for start, end in pairwise(np.linspace(0.0, 1.0, 201)):
+        deviation = process.transition(start, end, 0.0, rule.tolerance).slopes[0]
+        masses = gaussian_filter1d(masses, deviation / gap, mode="constant", truncate=7.0)
+        nodes = process.gauss_points(end, 8)
+        values = MOUSTACHE.curves.forward(end) * np.exp(maps.at(end)(nodes))
+        spots = interpolant(nodes, values, rule)(states)
+        masses *= share_alive(widths - np.abs(spots - 100.0), spots)
+    excess = np.exp(-0.02) * masses.sum(axis=1) - [0.00240, 0.26771, 0.63394, 0.91480]
+    assert excess == pytest.approx([0.0093, 0.1390, 0.0596, -0.0226], abs=1e-3)
 
 
 def test_six_cubic_nodes_lose_part_of_the_forward():

@@ -54,7 +54,7 @@ def _tails() -> Floats:
 
 def _probabilities() -> Floats:
     half = np.diff(_tails(), prepend=0.0)
-    return np.r_[half, half[::-1]]
+    return np.concatenate([half, half[::-1]])
 
 
 def _cell_means(marginals: Marginals, time: float) -> Floats:
@@ -92,7 +92,7 @@ def _solve(first: Floats, second: Floats) -> Floats | None:
 def _calendar_spreads(drifts: Floats) -> Floats:
     """At each edge, summed from the nearer tail."""
     middle = drifts.size // 2
-    return np.r_[np.cumsum(drifts[:middle]), -np.cumsum(drifts[:middle:-1])[::-1]]
+    return np.concatenate([np.cumsum(drifts[:middle]), -np.cumsum(drifts[:middle:-1])[::-1]])
 
 
 def _first_guess(stiffness: Floats, ratios: Floats) -> Floats:

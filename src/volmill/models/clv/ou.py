@@ -40,7 +40,7 @@ class OuProcess(Process):
 
     def variance(self, time: ArrayLike) -> Floats:
         rate = 2.0 * max(abs(self.kappa), 1e-100)
-        return -np.expm1(-rate * np.asarray(time, float)) / rate
+        return np.asarray(-np.expm1(-rate * np.asarray(time, float)) / rate)
 
     def _step(self, start: ArrayLike, end: ArrayLike) -> tuple[Floats, Floats]:
         """The factor by which the state decays, and the variance that is added."""

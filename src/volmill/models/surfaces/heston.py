@@ -71,20 +71,20 @@ class HestonSmile(Smile):
         return heston.law(levels, self.parameters.values, float(self.expiry), float(self.digits))
 
     def otm_price(self, log_moneyness: Floats) -> Floats:
-        return np.exp(self.law(log_moneyness)[heston.LOG_PRICE])
+        return np.asarray(np.exp(self.law(log_moneyness)[heston.LOG_PRICE]))
 
     def tails(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
         law = self.law(log_moneyness)
         return np.exp(law[heston.LOG_BELOW]), np.exp(law[heston.LOG_ABOVE])
 
     def density(self, log_moneyness: Floats) -> Floats:
-        return np.exp(self.law(log_moneyness)[heston.LOG_DENSITY])
+        return np.asarray(np.exp(self.law(log_moneyness)[heston.LOG_DENSITY]))
 
     def implied_vol(self, log_moneyness: Floats) -> Floats:
         # Through logs, because far strikes at short expiries underflow as prices.
         log_calls = self.law(log_moneyness)[heston.LOG_PRICE] - np.minimum(log_moneyness, 0.0)
         pairs = zip(np.abs(log_moneyness).tolist(), log_calls.tolist(), strict=True)
-        return np.array([implied_deviation(*pair) for pair in pairs]) / math.sqrt(self.expiry)
+        return np.array([implied_deviation(*pair) / math.sqrt(self.expiry) for pair in pairs])
 
     def scores(self, log_moneyness: Floats) -> Floats:
         return self.scores_and_density(log_moneyness)[0]
