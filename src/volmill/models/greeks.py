@@ -14,6 +14,7 @@ from volmill.pricing.risk import Derivative, derivative, spot_greeks
 
 # Of the at-the-money vol. Monte Carlo's is wider because its noise is divided by it.
 _SOLVER_BUMP, _MONTE_CARLO_BUMP = 0.01, 0.08
+_SEVERAL_FACTORS_BUMP = 0.05  # refitting such a model moves its vols by about 0.2 bp at random
 
 
 def greek_columns(
@@ -41,8 +42,8 @@ def _vegas(
     """
     surface = model.surface
     horizon = surface.breaks[-1] if surface.breaks.size else 1.0
-    share = _MONTE_CARLO_BUMP if prices.stderr.any() else _SOLVER_BUMP
-    shift = share * float(surface.implied_vol(horizon, surface.curves.forward(horizon)))
+    at_the_money = float(surface.implied_vol(horizon, surface.curves.forward(horizon)))
+    shift = _relative_shift(pricer, prices) * at_the_money
     shifted = [surface.shifted(multiple * shift) for multiple in (1.0, 2.0)]
     pricers = (replace(pricer, engines=model.on_surface(each).engines()) for each in shifted)
     values = [
@@ -53,6 +54,13 @@ def _vegas(
         _vol_changes([surface, *shifted], contracts).T, np.stack(values, axis=1), strict=True
     )
     return [derivative(changes, replicates, 1) for changes, replicates in columns]
+
+
+def _relative_shift(pricer: Pricer, prices: Prices) -> float:
+    if prices.stderr.any():
+        return _MONTE_CARLO_BUMP
+    simulator = pricer.engines.simulator
+    return _SEVERAL_FACTORS_BUMP if simulator and simulator.drivers > 1 else _SOLVER_BUMP
 
 
 def _vol_changes(surfaces: Sequence[Surface], contracts: Sequence[Contract]) -> Floats:
