@@ -1,20 +1,23 @@
 """Simulated markets with touch quotes, priced by the two-factor PDE and not by the forward PIDE."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from tests.support.simulated_quotes import market_of
 from volmill.market.curves import Curves
+from volmill.market.market import Market
 from volmill.market.terms import ExoticQuote, Terms
 from volmill.models.base import Job
+from volmill.models.registry import model_class
 from volmill.models.slv.factors import SquareRoot
 from volmill.models.slv.heston import Slv
 from volmill.models.slv.leverage import Recipe
 from volmill.models.surfaces.fitted import FittedSurface
 from volmill.models.surfaces.heston import HestonParameters, HestonSurface
-from volmill.pricing.pricer import Pricer
+from volmill.pricing.contracts import European, Payoff
+from volmill.pricing.pricer import Pricer, implied_vols
 from volmill.pricing.products import contract_from
 
 # Curves, Heston's parameters for the smile, the mixing factor for the touches, and expiries.
@@ -53,3 +56,68 @@ def touch_market(name, pays="foreign", half_spread=0.005):
         ExoticQuote(r, p - half, p + half) for r, p in zip(rows, prices.tolist(), strict=True)
     )
     return replace(market, exotics=tuple(quotes)), surface
+
+
+@dataclass
+class Fits:
+    """A market's models, each fitted once and read back from its stored form."""
+
+    market: Market
+    surface: FittedSurface
+    models: dict = field(default_factory=dict)
+
+    def __getitem__(self, name):
+        if name not in self.models:
+            self.models[name] = self.fit(name)
+        return self.models[name]
+
+    def job(self, name, **settings):
+        kind = model_class(name)
+        needs = {need: self.surface if need == "surface" else self[need] for need in kind.needs}
+        return Job(self.market, kind.settings_type(**settings), needs)
+
+    def fit(self, name, **settings):
+        kind, job = model_class(name), self.job(name, **settings)
+        return kind.from_dataset(kind.fit(job).to_dataset(), job.context)
+
+    def quoting(self, exotics):
+        return Fits(replace(self.market, exotics=tuple(exotics)), self.surface)
+
+    def moved(self, spreads):
+        """With each exotic's bid and ask higher by so many of its spreads."""
+        quotes = self.market.exotics
+        shifts = np.multiply(spreads, [quote.ask - quote.bid for quote in quotes]).tolist()
+        pairs = zip(quotes, shifts, strict=True)
+        return self.quoting(replace(q, bid=q.bid + shift, ask=q.ask + shift) for q, shift in pairs)
+
+    def jolted(self):
+        """With each exotic up or down, at random, by a tenth of its spread."""
+        return self.moved(np.random.default_rng(0).choice([-0.1, 0.1], len(self.market.exotics)))
+
+    @property
+    def book(self):
+        """The quoted vanillas, out of the money, and then the exotics."""
+        market, quotes = self.market, self.market.vanillas
+        calls = quotes.strike >= market.curves.forward(quotes.expiry)
+        rows = zip(quotes.expiry.tolist(), quotes.strike.tolist(), calls, strict=True)
+        vanillas = [European(t, Payoff.call(k) if call else Payoff.put(k)) for t, k, call in rows]
+        return vanillas + [contract_from(quote.terms, market.clock) for quote in market.exotics]
+
+    def errors(self, prices):
+        """From prices of the book: the vanillas' in bp of vol, and the exotics' in half-spreads."""
+        market, count = self.market, len(self.market.vanillas)
+        vols = implied_vols(self.book[:count], prices[:count], market.curves)
+        bids, asks = np.array([(quote.bid, quote.ask) for quote in market.exotics]).T
+        return 1e4 * (vols - market.vanillas.vol), (2.0 * prices[count:] - bids - asks) / (
+            asks - bids
+        )
+
+
+def sampled(model, method, times):
+    """A function of time, spot and maximum, where each is within two deviations of the last."""
+    spot, scores, values = model.context.curves.spot, np.linspace(0.0, 2.0, 17), []
+    for time in times:
+        growth = np.exp(scores * model.surface.implied_vol(time, spot) * time**0.5)
+        maxima = spot * growth[:, None]
+        values.append(getattr(model, method)(time, maxima / growth, maxima))
+    return np.array(values)

@@ -7,6 +7,7 @@ from volmill.kernels.jit import Floats, kernel
 from volmill.kernels.maximum_steps import MAXIMUM, PEAK_DRAW, STATE_ROWS, WORK_ROWS, Stride, advance
 from volmill.kernels.random import fill_normals, stream_key, uniform
 from volmill.kernels.slv_steps import BLOCK, Move, copy
+from volmill.kernels.slv_tables import Table
 
 BINS = 48
 """Along each of the two coordinates of a shape."""
@@ -14,7 +15,7 @@ BINS = 48
 
 @kernel
 def move_cloud(
-    cloud: Floats, key: tuple[int, int, int], table: Floats, vol_of_vol: Floats, shape: Floats,
+    cloud: Floats, key: tuple[int, int, int], table: Table, vol_of_vol: Floats, shape: Floats,
     move: Move, stride: Stride,
 ) -> None:  # fmt: skip
     """Step the cloud in place; `key` is (seed, cloud, step).

@@ -15,19 +15,8 @@ from volmill.kernels import slv_steps
 from volmill.kernels.fastmath import exp
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.qe_draws import upper_exponential
-from volmill.kernels.slv_steps import (
-    _UNIT,
-    _SLOW,
-    _MIDDLE,
-    _FAST,
-    _SPAN,
-    BLOCK,
-    Move,
-    cell_position,
-    copy,
-    reaches_zero,
-    spot_step,
-)
+from volmill.kernels.slv_steps import BLOCK, Move, copy, reaches_zero, spot_step
+from volmill.kernels.slv_tables import Table, cell_position, felt_inverse
 
 Stride = tuple[float, float, float, float]
 """The scale of the step's cells, the shape's width, ln(F / S0) at the start, and its change."""
@@ -37,16 +26,6 @@ MAXIMUM, PEAK_DRAW = 5, 6
 STATE_ROWS, WORK_ROWS = 7, slv_steps.WORK_ROWS + 8
 
 _MOST_CHANGE = 0.6  # in ln(vol) from any one term of the series
-
-
-@inline
-def felt_inverse(table: Floats, cell: np.uint32, expected: float) -> float:
-    speed, middle = expected * table[cell, _UNIT], table[cell, _MIDDLE]
-    slow = min(max((1.0 - speed) * (_SPAN / (_SPAN - 1.0)), 0.0), 1.0)
-    fast = min(max((speed - 1.0) * (1.0 / (_SPAN - 1.0)), 0.0), 1.0)
-    return float(
-        middle + slow * (table[cell, _SLOW] - middle) + fast * (table[cell, _FAST] - middle)
-    )
 
 
 @inline
@@ -109,7 +88,7 @@ def _peak(move: float, variance: float, steepness: float, draw: float) -> float:
 
 @kernel
 def advance(
-    state: Floats, count: int, table: Floats, vol_of_vol: Floats, shape: Floats,
+    state: Floats, count: int, table: Table, vol_of_vol: Floats, shape: Floats,
     move: Move, stride: Stride, work: Floats,
 ) -> None:  # fmt: skip
     """As `slv_steps.advance`; m is updated in place. `vol_of_vol` is that of each cell."""
@@ -159,7 +138,7 @@ def advance(
 
 @kernel
 def step_paths(
-    paths: Floats, normals: Floats, n: int, table: Floats, vol_of_vol: Floats, shape: Floats,
+    paths: Floats, normals: Floats, n: int, table: Table, vol_of_vol: Floats, shape: Floats,
     move: Move, stride: Stride,
 ) -> None:  # fmt: skip
     """Fill time n + 1 of x, U and m, and step n of the variance, in `paths` (4, times, paths).

@@ -76,7 +76,8 @@ class Backbone:
     def span(self, expiry: float, first_expiry: float | None = None) -> Span:
         low, high = self.diffusion.quantiles(expiry, np.array([-_REACH, _REACH]))
         carried = self.curves.carry.integral(grids.knots([expiry], self.curves.carry.expiries))
-        return Span(low + carried.min(), high + carried.max(), self.reach(first_expiry or expiry))
+        core, travel = self.reach(first_expiry or expiry), np.ptp(carried) / self.deviation(expiry)
+        return Span(low + carried.min(), high + carried.max(), core, travel)
 
     def layers(
         self, expiries: Sequence[float], barriers: Sequence[float], cells: int, level: int = 0

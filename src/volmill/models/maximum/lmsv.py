@@ -50,7 +50,7 @@ class Lmsv(Model):
             "time": Array(("time",), "End of each time step, in years; the last holds for ever"),
             "log_mean_factor": Array(
                 ("time", "maximum_spline", "drawdown_spline"),
-                "ln(E[V | spot, maximum] / E[V]) during the step, as splines like lmv's log_shape",
+                "ln(E[V given spot, maximum] / E[V]) in the step, as splines like lmv's log_shape",
             ),
             "width": Array(("time",), "The width in `log_mean_factor`"),
         },

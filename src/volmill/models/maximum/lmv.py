@@ -32,6 +32,7 @@ from volmill.pricing.maximum.paths import MaximumSimulator
 from volmill.pricing.maximum.pide import Leg
 from volmill.pricing.maximum.shape import Shape
 from volmill.pricing.maximum.solver import MaximumSolver
+from volmill.pricing.maximum.sweep import up_and_out_calls
 from volmill.pricing.two_factor import TwoFactor
 from volmill.schema import Array, Schema
 
@@ -51,7 +52,7 @@ class Lmv(Model):
     settings_type: ClassVar[type[Settings]] = LmvSettings
     schema: ClassVar[Schema] = Schema(
         {
-            "expiry": Array(("expiry",), "End of each shape's period, in years; then shape is 1"),
+            "expiry": Array(("expiry",), "End of each shape's period, in years"),
             "log_shape": Array(
                 ("expiry", "maximum_spline", "drawdown_spline"),
                 "Coefficients of ln(shape) in uniform cubic B-splines of u / (u + width), "
@@ -63,7 +64,7 @@ class Lmv(Model):
             "log_spot": Array(("log_spot",), "ln(spot / today's spot)"),
             "mean_shape": Array(
                 ("time", "log_spot"),
-                "E[shape | spot]. Variance is the surface's local variance * shape / mean_shape",
+                "E[shape given spot]. Variance is local variance * shape / mean_shape",
             ),
         }
     )
@@ -101,7 +102,23 @@ class Lmv(Model):
         return self.of(context, self.expiries, self.shapes, self.smoothing)
 
     def check(self, job: Job[Any]) -> Check:
-        return judge(self, job)
+        check, loosened = judge(self, job), self.smoothing < job.settings.smoothing
+        if not loosened.any():
+            return check
+        warning = (
+            f"smoothing was lowered from {job.settings.smoothing:g} to {self.smoothing.min():g} to "
+            f"bring quotes inside bid-ask, first at {self.expiries[loosened][0]:.4g} years"
+        )
+        return replace(check, warnings=(*check.warnings, warning))
+
+    def up_and_out_calls(
+        self, expiries: ArrayLike, strikes: ArrayLike, barriers: ArrayLike
+    ) -> Floats:
+        """Today's values by expiry, strike and barrier, all at once from the forward PIDE.
+
+        A strike of 0 gives the foreign no-touch, and an infinite barrier the vanilla.
+        """
+        return up_and_out_calls(self, self.context.curves, expiries, strikes, barriers)
 
     def vol(self, expiry: float, strikes: ArrayLike, maxima: ArrayLike = 0.0) -> Floats:
         """The vol of spot at a time, level and running maximum; the last two broadcast.
@@ -144,7 +161,8 @@ class Lmv(Model):
         middles = 0.5 * (times[1:] + times[:-1])
         means = self.mean_shape(middles, self.backbone.log_moneyness(middles, layers.levels))
         scales = self.backbone.variance(middles, layers.levels) / means
-        return Leg(layers, times, scales, [self.shape(middles[0]).on(layers)] * middles.size)
+        shape = self.shape(middles[0]).on(layers)
+        return Leg(layers, times, scales, lambda _: shape)
 
     def engines(self) -> Engines:
         curves = self.context.curves

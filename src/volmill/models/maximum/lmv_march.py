@@ -45,8 +45,8 @@ class Period:
         return cls(layers, times, variance, masses)
 
     def leg(self, shape: Shape) -> Leg:
-        shapes = [shape.on(self.layers)] * len(self.variance)
-        return Leg(self.layers, self.times, self.variance, shapes, keeps_vanillas=True)
+        values = shape.on(self.layers)
+        return Leg(self.layers, self.times, self.variance, lambda _: values, keeps_vanillas=True)
 
 
 def mean_shapes(
@@ -75,7 +75,7 @@ def _log_means(
         leg = Period.of(backbone, layers, start_masses, start, end, level).leg(shape)
         means = []
         for masses in leg.history(start_masses):
-            means.append(Projection.of(layers, masses, leg.shapes[0]).means)
+            means.append(Projection.of(layers, masses, leg.shape(0)).means)
         start_masses = masses
         yield leg.times, np.log(means)
 

@@ -157,7 +157,8 @@ def _solved(problem: Problem, cloud: Cloud) -> tuple[list[Floats], Floats]:
     times, means = problem.course.schedule.times, cloud.midway()
     contracts, ends, prices = [target.contract for target in problem.targets], [], []
     for (layers, variance), masses in zip(problem.grids, problem.start.masses, strict=True):
-        leg = Leg(layers, times, variance, [mean.on(layers) for mean in means], True)
+        shapes = [mean.on(layers) for mean in means]
+        leg = Leg(layers, times, variance, shapes.__getitem__, keeps_vanillas=True)
         ends.append(leg.advance(masses))
         prices.append(Payouts.of(layers, contracts).prices(ends[-1]))
     return ends, prices[1] + (prices[1] - prices[0]) / 3.0

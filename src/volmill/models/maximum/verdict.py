@@ -49,10 +49,11 @@ def judge(model: Model, job: Job[Any]) -> Check:
 
     warnings = [f"{fault}; it is left out of the fit" for fault in selection.contradictions]
     if (checks := roles == "check").any():
-        missed = f"; outside bid-ask: {_named(ids[checks & outside])}" * (checks & outside).any()
+        missed = ids[checks & outside]
         warnings.append(
             "checked but not fitted, as the running maximum does not decide them: "
-            f"{_named(ids[checks])}{missed}"
+            f"{_named(ids[checks])}"
+            + (f"; outside bid-ask: {_named(missed)}" if missed.size else "")
         )
     fitted, failures = roles == "fitted", []
     if (fitted & outside).any():

@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from volmill.errors import InputError
 from volmill.kernels import layers as kernels
 from volmill.kernels.jit import Floats, Ints
 from volmill.market.curves import Curves
@@ -32,6 +33,14 @@ class Span:
     low: float
     high: float
     core: float
+    travel: float = 0.0
+    """How many standard deviations the carry moves spot. A fast, narrow law needs a fine grid."""
+
+    def cells(self, usual: int) -> int:
+        return round(usual * min(max(self.travel / 5.0, 1.0), 3.0))
+
+    def steps(self, usual: int) -> int:
+        return round(usual * min(max(self.travel / 2.0, 1.0), 8.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +116,10 @@ class Layers:
 
     def alive(self, upper: float) -> Floats:
         """1 for each layer under a barrier, which must be a node or lie outside the layers."""
-        alive = self.maxima < log(upper / self.curves.spot)
+        level = log(upper / self.curves.spot)
+        if 0.0 < level < self.levels[-1] and np.abs(self.levels - level).min() > 2.0 * _SAME_LEVEL:
+            raise InputError(f"the grid was not laid through the barrier {upper:g}")
+        alive = self.maxima < level
         alive[0] = log(upper) > self.log_spots[-1] + _SAME_LEVEL
         return alive.astype(float)
 

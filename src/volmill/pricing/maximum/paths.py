@@ -10,13 +10,16 @@ from volmill.kernels import maximum_steps
 from volmill.kernels.jit import Floats
 from volmill.kernels.maximum_steps import Stride
 from volmill.kernels.slv_steps import Move
+from volmill.kernels.slv_tables import Table
 from volmill.market.curves import Curves
 from volmill.pricing.dynamics import Paths
 from volmill.pricing.maximum.shape import ShapeTable
 from volmill.pricing.two_factor import TwoFactor
-from volmill.pricing.two_factor_paths import Schedule
+from volmill.pricing.two_factor_paths import Schedule, blur
 
-StepData = tuple[Floats, Floats, Floats, Move, Stride]
+_MOST_BLUR = 2e-3
+
+StepData = tuple[Table, Floats, Floats, Move, Stride]
 
 
 def step_data(
@@ -50,15 +53,11 @@ class MaximumSimulator:
         fields = np.stack(
             [dynamics.mean_factor(middles, nodes), dynamics.vol_of_vol(middles, nodes)], 1
         )
-        return _Stepper(
-            [
-                step_data(
-                    schedule, step, fields[step], self.shape(middles[step]), move, self.curves
-                )
-                for step, move in enumerate(dynamics.factor.moves(times))
-            ],
-            schedule.resolved,
-        )
+        steps = [
+            step_data(schedule, step, fields[step], self.shape(middles[step]), move, self.curves)
+            for step, move in enumerate(dynamics.factor.moves(times))
+        ]
+        return _Stepper(steps, resolved=blur([step[0] for step in steps]) < _MOST_BLUR)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ it goes. By Gyongy (1986) spot then has the law that `scale` alone gives it, wha
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -38,12 +38,13 @@ class Leg:
     times: Floats
     scales: Floats
     """A row per step."""
-    shapes: Sequence[Floats]
+    shape: Callable[[int], Floats]
+    """Of a step, by its number."""
     keeps_vanillas: bool = False
 
     def step(self, index: int, divisor: Floats | float = 1.0) -> Step:
         start, end = self.times[index : index + 2].tolist()
-        return Step.of(self.layers, start, end, self.scales[index] / divisor, self.shapes[index])
+        return Step.of(self.layers, start, end, self.scales[index] / divisor, self.shape(index))
 
     def history(self, masses: Floats) -> Iterator[Floats]:
         """The masses at each time, from those at the first."""
@@ -86,7 +87,7 @@ class Leg:
         midway = masses - earlier
         midway *= self.lead(index)
         midway += masses
-        projection = Projection.of(self.layers, midway, self.shapes[index])
+        projection = Projection.of(self.layers, midway, self.shape(index))
         return self.step(index, projection.means), projection
 
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from volmill.errors import InputError
 from volmill.kernels import bicubic
 from volmill.kernels.jit import Floats
 from volmill.pricing.maximum.layers import Layers
@@ -54,6 +55,8 @@ class Shape:
         """At each pair; a maximum under its spot, or under today's, is raised to it."""
         spots = np.asarray(spots, float)
         highest = np.maximum(np.maximum(spots, today), maxima)
+        if not (np.isfinite(highest).all() and (spots > 0.0).all()):
+            raise InputError("spots must be positive and finite, and their maxima finite")
         drawdowns = np.log(highest / spots).reshape(1, -1)
         return self.at(np.log(highest / today).ravel(), drawdowns).reshape(highest.shape)
 

@@ -32,7 +32,8 @@ class MaximumSolver:
         return type(contract) in (European, Barrier, EarlyExercise)
 
     def finest(self, contract: Contract) -> int:
-        work = 0.4 * _CELLS**2 * (_STEPS + 2 * self._knots(contract).size)
+        span = self.diffusion.span(contract.expiry)
+        work = 0.4 * span.cells(_CELLS) ** 2 * (span.steps(_STEPS) + 2 * self._knots(contract).size)
         work *= 4.0 if isinstance(contract, EarlyExercise) else 1.0
         return int(np.clip(np.log(_MOST_WORK / work) / np.log(8.0), 2, 4))
 
@@ -86,15 +87,15 @@ class MaximumSolver:
         span, spot = self.diffusion.span(expiry), self.curves.spot
         low = max(span.low, log(walls.lower / spot)) if walls.lower > 0.0 else span.low
         high = min(span.high, log(walls.upper / spot))
-        return Layers.over(self.curves, Span(low, high, span.core), _CELLS, level)
+        return Layers.over(self.curves, Span(low, high, span.core), span.cells(_CELLS), level)
 
     def _knots(self, contract: Contract) -> Floats:
         return grids.knots(contract.dates, self.diffusion.breaks)
 
     def _legs(self, contract: Contract, layers: Layers, level: int) -> Iterator[tuple[Leg, bool]]:
         """Each leg, and whether it ends on one of the contract's dates."""
-        knots = self._knots(contract)
-        times = grids.graded_times(knots, _STEPS, level, fewest=1 + (len(contract.dates) > 1))
+        knots, steps = self._knots(contract), self.diffusion.span(contract.expiry).steps(_STEPS)
+        times = grids.graded_times(knots, steps, level, fewest=1 + (len(contract.dates) > 1))
         dates = set(grids.positions(times, contract.dates).tolist())
         for first, last in pairwise(grids.positions(times, knots).tolist()):
             yield self.diffusion.leg(layers, times[first : last + 1]), last in dates

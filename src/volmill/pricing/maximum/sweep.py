@@ -1,6 +1,6 @@
 """One solve of the forward PIDE for all strikes, barriers and expiries, with its gradient."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
@@ -21,7 +21,6 @@ CELLS, STEPS = 100, 8
 """At level 0. The steps are to an expiry, counted from today."""
 
 _LEAST_SHARE = 0.25  # of the steps, however close an expiry is to the last
-_REACH = 7.0  # standard deviations
 
 
 def period_times(start: float, end: float, breaks: Floats, steps: int) -> Floats:
@@ -63,6 +62,7 @@ class Sweep:
         """Each level halves the cells and the steps, and quarters the error."""
         dates = grids.knots(expiries).tolist()
         whole, first = diffusion.span(dates[-1]), diffusion.span(dates[1])
+        cells, steps = whole.cells(cells), whole.steps(steps)
         layers = Layers.over(
             curves, Span(whole.low, whole.high, first.core), cells, level, barriers
         )
@@ -164,34 +164,3 @@ def up_and_out_calls(
     values = curves.discount(expiries)[:, None, None] * (fine + (fine - coarse) / 3.0)
     # Smoothing a payoff's kink leaves specks either side of zero where nothing is paid.
     return np.where(strikes[:, None] < barriers, np.maximum(values, 0.0), 0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class VarianceFunction:
-    """A diffusion whose squared vol is any `variance(time, spots, maxima)`, on arrays.
-
-    `vol` is a typical value, which sizes the grid.
-    """
-
-    curves: Curves
-    variance: Callable[[float, Floats, Floats], ArrayLike]
-    vol: float
-
-    @property
-    def breaks(self) -> Floats:
-        return self.curves.carry.expiries
-
-    def span(self, expiry: float) -> Span:
-        deviation = self.vol * expiry**0.5
-        carried = self.curves.carry.integral(grids.knots([expiry], self.breaks))
-        reach = _REACH * deviation + 0.5 * deviation**2
-        return Span(carried.min() - reach, carried.max() + reach, deviation)
-
-    def leg(self, layers: Layers, times: Floats) -> Leg:
-        maxima = self.curves.spot * np.exp(layers.maxima)
-        spots, middles = maxima * np.exp(-layers.drawdowns), 0.5 * (times[1:] + times[:-1])
-        shapes = [layers.zeros() + self.variance(time, spots, maxima) for time in middles.tolist()]
-        for time, shape in zip(middles, shapes, strict=True):
-            if not (np.isfinite(shape) & (shape >= 0.0)).all():
-                raise InputError(f"the variance is negative or not finite at {time:.4g} years")
-        return Leg(layers, times, np.ones((middles.size, layers.levels.size)), shapes)
