@@ -5,8 +5,11 @@ from datetime import datetime
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr, ndtri
 
+import volmill
+from tests.support.toys import write_market
 from volmill.market.clock import Clock
 from volmill.market.curves import Curves
 from volmill.models.base import Context
@@ -141,3 +144,13 @@ class Paths:
     @property
     def discounted_means(self):
         return (self.discounts * (self.held + self.due)).mean(axis=1)
+
+
+def write_book(path, size):
+    pd.DataFrame(mixed_book(size, SPOT, longest=1.0)).to_csv(path, index=False)
+    return path
+
+
+def publish_local_vol(folder):
+    """A run of a small market in `folder`'s store."""
+    return volmill.calibrate(write_market(folder / "market", skew=0.01), ["lv"], folder / "store")

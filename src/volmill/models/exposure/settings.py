@@ -95,12 +95,13 @@ def _as_written(value: Any) -> Any:
         return {str(key): str(item) for key, item in value.items()}
     if isinstance(value, tuple):
         return [*map(str, value)]
-    return value if isinstance(value, int | float) else str(value)
+    # JSON has no infinity.
+    return value if isinstance(value, int | float) and value < inf else str(value)
 
 
 Fraction = Annotated[float, BeforeValidator(_fraction)]
 Hazard = Annotated[Any, BeforeValidator(_hazard), PlainSerializer(_as_written)]
-Threshold = Annotated[float, Field(ge=0.0, allow_inf_nan=True)]
+Threshold = Annotated[float, Field(ge=0.0, allow_inf_nan=True), PlainSerializer(_as_written)]
 
 
 class ExposureSettings(Table):

@@ -132,8 +132,8 @@ class _Sample:
             ]
         )
         design, targets = np.vstack([basis, hedges]), payments - first
-        fit, half_gap = _least_squares(design, targets)
         count = len(basis)
+        fit, half_gap = _least_squares(design, targets, count)
         correction, hedge = fit[:count] @ basis, fit[count:] @ hedges
         noise = half_gap[:count] @ basis
         trust = max(1.0 - (noise @ noise) / max(correction @ correction, 1e-300), 0.0)
@@ -192,12 +192,18 @@ def _surprises(
     return surprises, spots**2 * (loadings**2).sum(axis=0)
 
 
-def _least_squares(design: Floats, targets: Floats) -> tuple[Floats, Floats]:
-    """The fit, and half the gap between those of two independent halves: a draw of its noise."""
+def _least_squares(design: Floats, targets: Floats, modest: int) -> tuple[Floats, Floats]:
+    """The fit, and half the gap between those of two independent halves: a draw of its noise.
+
+    The first `modest` coefficients are held to be of the order of one. Without that prior, a row
+    that is nearly zero on all but a few paths could take any value on those.
+    """
     halves = zip(np.split(design, 2, axis=1), np.split(targets, 2), strict=True)
     grams, moments = zip(*((rows @ rows.T, rows @ own) for rows, own in halves), strict=True)
-    gram = grams[0] + grams[1]
-    fit = _solved(gram, moments[0] + moments[1])
+    gram, moment = grams[0] + grams[1], moments[0] + moments[1]
+    variance = np.mean((targets - _solved(gram, moment) @ design) ** 2)
+    gram[range(modest), range(modest)] += variance
+    fit = _solved(gram, moment)
     return fit, _solved(gram, moments[0] - moments[1] - (grams[0] - grams[1]) @ fit)
 
 
