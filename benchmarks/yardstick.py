@@ -9,9 +9,9 @@ from importlib.resources import files
 
 import QuantLib as ql
 
+from tests.support.slv import TRUE_HESTON
+
 SIMFX = files("volmill") / "examples" / "simfx"
-TRUE_HESTON = {"v0": 0.00827, "kappa": 0.7147, "theta": 0.01564, "xi": 0.104, "rho": -0.4429}
-"""The parameters from which simfx was simulated."""
 DAY_COUNT = ql.Actual365Fixed()
 
 

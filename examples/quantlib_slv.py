@@ -44,7 +44,7 @@ def leverage_function(slv, today):
 
 
 def to_quantlib(market, slv):
-    """From a run's two groups: Heston's model with the mixing applied, leverage and curves."""
+    """From a run's two groups: Heston's model with the mixing applied, and the leverage."""
     today = ql.DateParser.parseISO(market.attrs["asof"][:10])
     ql.Settings.instance().evaluationDate = today
     parameters = dict(slv.attrs["parameters"])
@@ -52,12 +52,12 @@ def to_quantlib(market, slv):
     spot = ql.QuoteHandle(ql.SimpleQuote(market.attrs["spot"]))
     rate, dividend = curves(market, today, slv["expiry"].values[-1])
     process = ql.HestonProcess(rate, dividend, spot, *(parameters[name] for name in HESTON))
-    return ql.HestonModel(process), leverage_function(slv, today), rate, dividend
+    return ql.HestonModel(process), leverage_function(slv, today)
 
 
-def vol_errors(market, slv, steps=200, spots=301, variances=41):
+def vol_errors(market, model, leverage, steps=200, spots=301, variances=41):
     """QuantLib's implied vol less each quote's, in bp."""
-    model, leverage, rate, dividend = to_quantlib(market, slv)
+    rate, dividend = model.process().riskFreeRate(), model.process().dividendYield()
     scheme = ql.FdmSchemeDesc.ModifiedCraigSneyd()
     engine = ql.FdHestonVanillaEngine(model, steps, spots, variances, 0, scheme, leverage)
     errors, columns = [], (market[name].values for name in ("expiry", "strike", "vol"))
@@ -75,5 +75,6 @@ def vol_errors(market, slv, steps=200, spots=301, variances=41):
 
 if __name__ == "__main__":
     run = xr.open_datatree(sys.argv[1], engine="zarr")
-    sizes = np.abs(vol_errors(run["market"].dataset, run["slv"].dataset))
+    quotes = run["market"].dataset
+    sizes = np.abs(vol_errors(quotes, *to_quantlib(quotes, run["slv"].dataset)))
     print(f"{sizes.size} vanillas: {sizes.mean():.2f} bp mean, {sizes.max():.2f} bp worst")

@@ -14,9 +14,9 @@ from volmill.errors import VolmillWarning
 from volmill.kernels.jit import Floats
 from volmill.models.candidates import CandidateGrid, Quotes
 from volmill.models.fan_out import FanOut
+from volmill.models.local_vol import LocalVol
 from volmill.models.slv.factors import Lognormal, SquareRoot
 from volmill.models.slv.leverage import Recipe
-from volmill.pricing.dynamics import Diffusion
 from volmill.pricing.pricer import Pricer
 from volmill.pricing.two_factor import TwoFactor
 
@@ -28,7 +28,7 @@ _POINTS = 1201
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    local: Diffusion
+    local_vol: LocalVol
     factor: SquareRoot | Lognormal
     """At a mixing of one."""
     recipe: Recipe
@@ -67,7 +67,9 @@ def _best(quotes: Quotes, candidates: list[float], prices: Floats) -> float:
 
 def price_candidate(mixing: float, trial: Trial) -> Floats:
     factor, quotes = trial.factor.mixed(mixing), trial.quotes
-    dynamics = TwoFactor(trial.local, factor, trial.recipe.mean_factor(trial.local, factor))
-    engines = dynamics.engines(quotes.curves)
+    local, engines = trial.local_vol.diffusion, trial.local_vol.engines()
+    if not factor.is_constant:
+        dynamics = TwoFactor(local, factor, trial.recipe.mean_factor(local, factor))
+        engines = dynamics.engines(quotes.curves)
     pricer = Pricer(engines, quotes.curves, paths=_PATHS, seed=trial.recipe.seed)
     return pricer.prices(quotes.contracts, np.full(len(quotes.ids), _LEVEL)).value

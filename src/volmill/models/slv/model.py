@@ -77,8 +77,7 @@ class StochasticLocal(Model):
         mixing, grid = settings.mixing, None
         if not isinstance(mixing, float):
             if quotes.ids:
-                local = LocalVol.of(job.context).diffusion
-                trial = Trial(local, unmixed, recipe.rough(), quotes)
+                trial = Trial(LocalVol.of(job.context), unmixed, recipe.rough(), quotes)
                 mixing, grid = fit_mixing(trial, mixing, job.fan_out)
             elif mixing is None:
                 mixing = 1.0
