@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from volmill.kernels.fastmath import from_bits, inverse_normal, log, polynomial
+from volmill.kernels.fastmath import from_bits, log, polynomial
 from volmill.kernels.jit import Floats, inline, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -45,11 +45,6 @@ def uniform(key: np.uint64, index: int) -> float:
 
 
 @inline
-def normal(key: np.uint64, index: int) -> float:
-    return inverse_normal(uniform(key, index))
-
-
-@inline
 def _on_circle(radius: float, turn: float) -> tuple[float, float]:
     """Through half the angle, so that short series suffice."""
     half = math.pi * (turn - 0.5)
@@ -60,7 +55,7 @@ def _on_circle(radius: float, turn: float) -> tuple[float, float]:
 
 @kernel
 def fill_normals(seed: int, block: int, step: int, out: Floats) -> None:
-    """Standard normals by Box and Muller (1958), at under half the cost of `normal`.
+    """Standard normals by Box and Muller (1958), at under half the cost of inversion.
 
     A longer `out` extends a shorter one. Three short loops overlap better than one long one.
     """
