@@ -15,6 +15,7 @@ from tests.support.exposure import (
     heston,
     heston_calls,
 )
+from volmill.market.curves import Curves
 from volmill.pricing.contracts import (
     Asian,
     Barrier,
@@ -90,6 +91,15 @@ def test_an_american_is_worth_quantlibs_price_until_it_is_exercised():
     np.testing.assert_allclose(values, [american_put(spot, 219) for spot in spots], atol=2e-3)
     assert 0.7 < alive[2].mean() < 0.95
     assert spots.min() > 75.0
+
+
+def test_under_negative_rates_a_put_is_kept_below_its_band_of_exercise():
+    model = black_scholes(Curves.flat(SPOT, -0.02, -0.03))
+    paths = Paths([(1.0, EarlyExercise(2.0, PUT))], model, dates=2)
+    spots, kept = paths.spots[-1], paths.due[-1] > 0.0
+    lower_edge = 105.0 * 0.02 / 0.03
+    assert kept[spots < 0.7 * lower_edge].mean() > 0.95
+    assert kept[(spots > 1.1 * lower_edge) & (spots < 95.0)].mean() < 0.05
 
 
 def test_a_bermudans_payments_add_up_to_its_value():

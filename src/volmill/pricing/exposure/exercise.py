@@ -90,8 +90,9 @@ class Exercisable(Claim[EarlyExercise]):
         forwards = mesh.lattice.curves.forward(mesh.times[steps])
         levels = (mesh.log_spots[steps] - np.log(forwards)[:, None])[:, :, None]
         edges = np.array([_edge(levels[:, ::side], gains[:, ::side]) for side in (1, -1)])
-        unreached = levels[:, -1 if self.last.payoff.units > 0.0 else 0]
-        edges = np.where((gains > 0.0).any(axis=1), edges, unreached)
+        # Inside out, so that a band which opens between two steps sweeps up no path on its way.
+        closed = np.array([levels[:, -1], levels[:, 0]])
+        edges = np.where((gains > 0.0).any(axis=1), edges, closed)
         if mesh.factors.size == 1:
             return edges
         return _interpolated(BAND_FACTORS, mesh.factors, edges, 2)
