@@ -23,7 +23,6 @@ from volmill.pricing.contracts import EarlyExercise, European, Payoff
 from volmill.pricing.dynamics import Paths
 from volmill.pricing.engines import Engines
 from volmill.pricing.pricer import Pricer, implied_vols
-from volmill.tasks import examples
 
 EXPIRY = 2.0
 SCORES = np.linspace(-1.5, 1.5, 7)  # strikes, in deviations from the forward
@@ -32,7 +31,7 @@ SCORES = np.linspace(-1.5, 1.5, 7)  # strikes, in deviations from the forward
 def basket(members, correlation, rate, horizon=EXPIRY, weights=1.0):
     """A market with one unit of each member, unless told otherwise."""
     keys = {"members": members, "weights": weights, "correlation": correlation, "horizon": horizon}
-    return read_market(examples.folder("simbasket"), basket=keys, rate=rate)
+    return read_market("example:simbasket", basket=keys, rate=rate)
 
 
 def lognormal(spots, vols):

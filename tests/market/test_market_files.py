@@ -5,7 +5,7 @@ from datetime import date, datetime
 import numpy as np
 import pytest
 
-from volmill import read_market, read_markets
+from volmill import read_contracts, read_market, read_markets
 from volmill.market.reading import find_markets
 from volmill.models.registry import default_models
 
@@ -27,6 +27,11 @@ def test_a_bundled_market(bundled_market):
     touch = market.exotics[0]
     assert (touch.terms.upper, touch.terms.pays, touch.bid) == (1.2907, "foreign", 0.092836)
     assert not market.warnings + market.rejected
+
+
+def test_bundled_files_can_be_named():
+    assert read_market("example:simfx").underlying == "SIMFX"
+    assert len(read_contracts("example:simfx/exotics.csv")) == 35
 
 
 def test_the_default_models_follow_the_quotes_at_hand(bundled_market, toml):

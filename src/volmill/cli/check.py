@@ -26,7 +26,6 @@ def check(
     """Say what was understood of each market, and what was rejected and why. Nothing is fitted."""
     from volmill.cli.check_basket import show_basket
     from volmill.market.reading import find_markets, read_markets
-    from volmill.tasks import examples
     from volmill.tasks.order import Order
     from volmill.tasks.request import Request, dated, parse_overrides
 
@@ -35,7 +34,7 @@ def check(
         overrides = [dated(text, day) for text in overrides or ()]
     keys = parse_overrides(overrides or ())
     problems = []
-    for path in find_markets(map(examples.resolve, markets)):
+    for path in find_markets(markets):
         try:
             for market in read_markets(path, **keys):
                 Order.of(market, ["surface"])  # checks the [models] tables

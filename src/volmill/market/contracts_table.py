@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from volmill import examples
 from volmill.errors import InputError, VolmillWarning
 from volmill.market.clock import Clock, Tenor
 from volmill.market.description import SpellingKeys, checked, suggestion
@@ -52,7 +53,8 @@ def read_contracts(source: Any, **spelling: Any) -> tuple[Terms, ...]:
     """
     told = Spelling(**checked(SpellingKeys, spelling, "contracts").model_dump())
     if isinstance(source, str | os.PathLike):
-        table, given = read_table(Path(source), vocabulary(_COLUMNS), told), []
+        path = examples.resolve(os.fspath(source))
+        table, given = read_table(path, vocabulary(_COLUMNS), told), []
     else:
         given = _items(source)
         table = table_of("contracts", [*map(_record, given)], vocabulary(_COLUMNS), told)

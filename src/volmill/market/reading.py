@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from volmill import examples
 from volmill.errors import InputError, VolmillWarning
 from volmill.market.basket_reader import read_basket
 from volmill.market.chains.layout import is_chain
@@ -27,9 +28,9 @@ PathLike = str | os.PathLike[str]
 
 
 def find_markets(paths: Iterable[PathLike]) -> list[Path]:
-    """Each file as it is, and every market.toml under each folder."""
+    """Each file as it is, and every market.toml under each folder or `example:NAME`."""
     found: dict[Path, Path] = {}
-    for path in map(Path, paths):
+    for path in (examples.resolve(os.fspath(each)) for each in paths):
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on an overlong name)
             raise InputError(f"{path}: no such file or folder")
         files = sorted(path.rglob("[Mm]arket.[Tt][Oo][Mm][Ll]")) if path.is_dir() else [path]
