@@ -3,6 +3,8 @@
 The benchmarks that reprice `simfx` also print their errors by expiry.
 """
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -19,15 +21,16 @@ from volmill.pricing.pricer import Pricer
 from volmill.pricing.products import contract_from
 from volmill.pricing.refinement import notional
 
+SIMFX = Path(volmill.__file__).parent / "examples" / "simfx"
 LEVEL = 3  # 64 steps to each expiry, and 16 a year at least
-PATHS = {"lmv": 1 << 22, "lmsv": 1 << 21, "slv-lvv": 1 << 19}
+PATHS = {"lmv": 1 << 22, "lmsv": 1 << 21, "slv-lvv": 1 << 20}
 # The budget in Q, and the mean errors of Bain et al.: bp of vol, and per cent of spot.
 LIMITS = {"lmv": (0.5, 0.5, 0.021), "lmsv": (0.5, 0.9, 0.052), "slv-lvv": (2.0, 1.5, 0.133)}
 MIDDLES = (0.13, 0.4, 0.75, 1.5, 2.5, 3.5, 4.5)
 
 
 def simfx():
-    market = volmill.read_market("example:simfx")
+    market = volmill.read_market(SIMFX / "market.toml")
     return Fits(market, FittedSurface.fit(Job(market, FittedSurface.settings_type())))
 
 
@@ -59,11 +62,17 @@ def forward_pide(q):
         seconds, prices = cpu_seconds(lambda level=level: sweep(level).prices(book), repeats=5)
         error = np.abs(prices - exact).max() / curves.spot
         yield Point(job, "forward PIDE", f"level {level}", seconds, error, "of spot")
+    seconds, prices = cpu_seconds(
+        lambda: Sweep.through(model, curves, book, cells=440, steps=28).prices(book), repeats=5
+    )
+    error = np.abs(prices - exact).max() / curves.spot
     yield Figure("PIDE: one solve of 70 quotes", seconds / q, "Q", at_most=0.005)
     yield Figure("PIDE: its worst error", error, "of spot", at_most=1e-4)
     seconds, prices = cpu_seconds(lambda: extrapolated(1), repeats=5)
     error = np.abs(prices - exact).max() / curves.spot
     yield Point(job, "forward PIDE, extrapolated", "levels 0 and 1", seconds, error, "of spot")
+    yield Figure("PIDE: two coarser solves, extrapolated", seconds / q, "Q", at_most=0.005)
+    yield Figure("PIDE: their worst error", error, "of spot", at_most=1e-4)
 
     for keeps_vanillas, kind in ((False, "plain"), (True, "keeping vanillas")):
         error = checks.gradient_error(sweep(0), book, keeps_vanillas)
@@ -106,7 +115,7 @@ def _repriced(fits, label, prices, limits=(None, None), inside=None):
 
 
 def _unquoted(fits, label, model):
-    path = fits.market.source.replace("market.toml", "unquoted.csv")
+    path = SIMFX / "unquoted.csv"
     market, table = fits.market, pd.read_csv(path)
     book = [contract_from(row, market.clock) for row in volmill.read_contracts(path)]
     prices = Pricer(model.engines(), market.curves, paths=1 << 18).prices(

@@ -13,6 +13,7 @@ up = max(shape[i, l], least) * up slope + up base, and down likewise.
 from volmill.kernels.jit import Floats, inline, kernel
 
 _TINY = 1e-200  # keeps vanishing tails clear of slow subnormal numbers
+_UNREACHED = 1e-30  # a node with less mass counts as reached by the most direct path
 
 
 @inline
@@ -112,3 +113,43 @@ def blend(weight: float, first: Floats, second: Floats, out: Floats) -> None:
     for i in range(out.shape[0]):
         for j in range(_width(out, i)):
             out[i, j] = weight * first[i, j] + (1.0 - weight) * second[i, j]
+
+
+@kernel
+def project(
+    masses: Floats, earlier: Floats, lead: float, shape: Floats, totals: Floats, means: Floats
+) -> None:
+    """Fill each row's total mass and mean shape, with masses foreseen `lead` of a step ahead.
+
+    A second-order step can undershoot next to the start, so masses count from 0.
+    """
+    for i in range(shape.shape[0]):
+        total, moment = _UNREACHED, _UNREACHED * shape[i, _width(shape, i) - 1]
+        for j in range(_width(shape, i)):
+            weight = max(masses[i, j] + lead * (masses[i, j] - earlier[i, j]), 0.0)
+            total += weight
+            moment += weight * shape[i, j]
+        totals[i], means[i] = total, moment / total
+
+
+@kernel
+def pull_projection(
+    masses: Floats, earlier: Floats, lead: float, shape: Floats, pushes: Floats, means: Floats,
+    values: Floats, owed: Floats, gradient: Floats,
+) -> None:  # fmt: skip
+    """The adjoint of `project`. `pushes` is the derivative in each ln(mean), over the row's total.
+
+    `owed` brings what the next step owes to `values`, and takes what this owes to the one before.
+    """
+    for i in range(shape.shape[0]):
+        push, width = pushes[i], _width(shape, i)
+        per_shape = push / means[i]
+        gradient[i, width - 1] += per_shape * shape[i, width - 1] * _UNREACHED
+        for j in range(width):
+            weight = max(masses[i, j] + lead * (masses[i, j] - earlier[i, j]), 0.0)
+            gradient[i, j] += per_shape * shape[i, j] * weight
+        for j in range(width):
+            counted = masses[i, j] + lead * (masses[i, j] - earlier[i, j]) > 0.0
+            change = per_shape * shape[i, j] - push if counted else 0.0
+            values[i, j] += owed[i, j] + (1.0 + lead) * change
+            owed[i, j] = -lead * change

@@ -2,9 +2,8 @@
 
 The variance of `slv_steps` is multiplied by a shape s(m, y)^2, where m = ln(M / S0) and
 y = ln(M / S). The peak of a step is that of a Brownian bridge (Glasserman 2003, section 6.4), with
-the variance that the path has on its way to the peak and back. Where the peak lifts the maximum by
-e, the Ito-Taylor series has one more term, b e (dx - y - e / 2), with b the slope of ln s in the
-maximum, less the drift that this would add. Without it, prices would be of first order in the step.
+the variance that the path has on its way to the peak and back. Where the peak lifts the maximum,
+the Ito-Taylor series has more terms. Without them, prices would be of first order in the step.
 """
 
 import math
@@ -86,6 +85,25 @@ def _peak(move: float, variance: float, steepness: float, draw: float) -> float:
     return half + math.sqrt(half * half + 0.5 * variance * draw * (1.0 + gain * (1.0 + 0.5 * gain)))
 
 
+@inline
+def _after_peak(
+    e: float, z: float, y: float, remaining: float, variance: float, carry: float,
+    slope: float, lift: float, bend: float,
+) -> float:  # fmt: skip
+    """What a rise of the maximum by e adds to a step that ends z above the old maximum.
+
+    With r the rise so far, the terms are the integrals of r, r^2 and r z against spot, and that
+    of r against time, which is e `remaining` steps. `slope` and `lift` are those of ln(vol) in spot
+    and in the maximum; of its second derivatives only `bend`, in the drawdown, is kept.
+    """
+    linear, square = e * (z - 0.5 * e), e * e * (z - e * (2.0 / 3.0))
+    mixed = 0.5 * e * (z * z - e * e * (1.0 / 3.0) - variance * remaining)
+    first = _limited(lift * e, _MOST_CHANGE) * (z - 0.5 * e - remaining * (carry + 0.5 * variance))
+    second = lift * (lift * square + slope * (mixed - 0.5 * square))
+    second += bend * (0.5 * square - mixed - y * linear)
+    return first + _limited(second, _MOST_CHANGE * math.sqrt(variance))
+
+
 @kernel
 def advance(
     state: Floats, count: int, table: Table, vol_of_vol: Floats, shape: Floats,
@@ -125,12 +143,13 @@ def advance(
         peak[i] = _peak(new_x[i] + carry, variance[i], 2.0 * slope[i] + lean[i], draw[i])
     for i in range(count):
         excess = max(peak[i] - y[i], 0.0)
-        gain = _limited(lift[i] * excess, _MOST_CHANGE)
-        change, halfway = new_x[i] + carry, y[i] + 0.5 * excess
+        change = new_x[i] + carry
         # A bridge passes the levels on its way to the peak and back at even times, on average.
-        remaining = max(1.0 - halfway / (2.0 * peak[i] - change + 1e-300), 0.0)
-        new_x[i] += gain * (change - halfway - remaining * (carry + 0.5 * variance[i]))
-        peak[i] = excess * (1.0 + 0.5 * gain)
+        remaining = max(1.0 - (y[i] + 0.5 * excess) / (2.0 * peak[i] - change + 1e-300), 0.0)
+        new_x[i] += _after_peak(
+            excess, change - y[i], y[i], remaining, variance[i], carry, slope[i], lift[i], bend[i]
+        )
+        peak[i] = excess * (1.0 + 0.5 * _limited(lift[i] * excess, _MOST_CHANGE))
     for i in range(count):
         new_x[i] += x[i]
         m[i] += peak[i]

@@ -10,7 +10,7 @@ import numpy as np
 from volmill.kernels.jit import Floats
 from volmill.models.maximum.backbone import Backbone
 from volmill.pricing.maximum.layers import Layers
-from volmill.pricing.maximum.pide import Leg, Projection
+from volmill.pricing.maximum.pide import Leg, project
 from volmill.pricing.maximum.shape import Shape
 from volmill.pricing.maximum.sweep import halved, period_times
 
@@ -75,7 +75,7 @@ def _log_means(
         leg = Period.of(backbone, layers, start_masses, start, end, level).leg(shape)
         means = []
         for masses in leg.history(start_masses):
-            means.append(Projection.of(layers, masses, leg.shape(0)).means)
+            means.append(project(masses, leg.shape(0))[1])
         start_masses = masses
         yield leg.times, np.log(means)
 

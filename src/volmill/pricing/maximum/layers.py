@@ -123,13 +123,12 @@ class Layers:
         alive[0] = log(upper) > self.log_spots[-1] + _SAME_LEVEL
         return alive.astype(float)
 
-    def rates(self, start: float, end: float, scale: Floats) -> Floats:
+    def rates(self, carry: float, scale: Floats) -> Floats:
         """Per year, for the variance scale[i] * shape[i, l].
 
         Differences are central in spot, so the forward is kept. Where the carry outweighs the
         variance they would oscillate; `least` then makes them one-sided.
         """
-        carry = float(np.diff(self.curves.carry.integral([start, end]))[0]) / (end - start)
         below, above = self._gaps
         up, down = 1.0 / (above * (above + below)), 1.0 / (below * (above + below))
         inner = scale[1:-1]
@@ -164,20 +163,21 @@ class Step:
     inverse: Floats
 
     @classmethod
-    def of(cls, layers: Layers, start: float, end: float, scale: Floats, shape: Floats) -> Self:
-        rates = layers.rates(start, end, scale)
-        rates[:, 1:] *= _STAGE * (end - start)
-        inverse = np.empty(shape.shape)
+    def of(
+        cls, layers: Layers, dt: float, carry: float, scale: Floats, shape: Floats, inverse: Floats
+    ) -> Self:
+        """`inverse` is room for the pivots."""
+        rates = layers.rates(carry, scale)
+        rates[:, 1:] *= _STAGE * dt
         kernels.factor(rates, shape, inverse)
-        return cls(end - start, rates, shape, inverse)
+        return cls(dt, rates, shape, inverse)
 
-    def forward(self, masses: Floats) -> tuple[Floats, Floats]:
-        """The masses after the first stage, and after the step."""
-        stage, after = masses.copy(), np.zeros(masses.shape)
+    def forward(self, masses: Floats, stage: Floats, after: Floats) -> None:
+        """Fill in the masses after the first stage, and after the step."""
+        stage[:] = after[:] = masses
         kernels.solve_masses(self.rates, self.shape, self.inverse, stage)
         kernels.blend(_STRIDE, stage, masses, after)
         kernels.solve_masses(self.rates, self.shape, self.inverse, after)
-        return stage, after
 
     def backward(self, values: Floats, income: Floats) -> Floats:
         """Values one step earlier, given what each state earns per year meanwhile."""

@@ -15,7 +15,7 @@ from volmill.pricing import grids
 from volmill.pricing.contracts import Contract, Payoff
 from volmill.pricing.maximum.layers import Layers, Span
 from volmill.pricing.maximum.payouts import Payouts, barrier_of
-from volmill.pricing.maximum.pide import Leg, MaximumDiffusion
+from volmill.pricing.maximum.pide import Leg, MaximumDiffusion, room_for
 
 CELLS, STEPS = 100, 8
 """At level 0. The steps are to an expiry, counted from today."""
@@ -106,8 +106,11 @@ class Sweep:
         There is an entry for every state, so any parameters' gradient follows by the chain rule.
         """
         masses, recordings = self.layers.start_masses(), []
-        for leg in self.legs:
-            recordings.append(leg.record(masses))
+        ends = np.cumsum([len(leg) for leg in self.legs])
+        for leg, room in zip(
+            self.legs, np.split(room_for(self.layers, ends[-1]), ends[:-1]), strict=True
+        ):
+            recordings.append(leg.record(masses, room))
             masses = recordings[-1].masses[-1]
         total, values, gradients = 0.0, self.layers.zeros(), []
         for due, payouts in reversed(self._due(contracts)):
