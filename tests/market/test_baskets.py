@@ -143,6 +143,8 @@ def test_the_repair_is_that_of_highams_example():
         ({"members": []}, "basket.members"),
         ({"members": [3]}, "member 1 must be the path"),
         ({"members": ["absent"]}, "member 1: .*absent: no such file"),
+        ({"members": ["~nobody-here/x"]}, "member 1: .*no such file"),
+        ({"members": ["example:simfy"]}, "member 1: there is no example 'simfy'"),
         ({"members": ["basket.toml"]}, "a basket cannot be a member"),
         ({"members": "[{ spot = 1 }]"}, "member 1 needs one of market, vol and heston"),
         ({"members": "[{ spot = 1, vol = 20 }]"}, 'set vols_in = "percent"'),

@@ -1,5 +1,6 @@
 """The bundled markets."""
 
+import os
 import shutil
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -31,7 +32,7 @@ def about(name: str) -> str:
 def resolve(argument: str) -> Path:
     """A path as the user wrote it, or `example:NAME` or `example:NAME/FILE`."""
     if not argument.startswith(PREFIX):
-        return Path(argument).expanduser()
+        return Path(os.path.expanduser(argument))  # noqa: PTH111 (Path's raises on an unknown user)
     name, _, file = argument.removeprefix(PREFIX).partition("/")
     return folder(name) / file
 

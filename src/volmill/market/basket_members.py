@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from volmill import examples
 from volmill.errors import InputError
 from volmill.market.basket import Member
 from volmill.market.clock import Clock
@@ -51,9 +52,9 @@ def member_market(
     where, name = f"{path}: member {place}", overrides.pop("market")
     if not isinstance(name, str | Path) or not str(name).strip():
         raise InputError(f"{where} must be the path of a market, or a table of parameters")
-    file = path.parent / Path(str(name).replace("\\", "/")).expanduser()
     token = reading_member.set(True)
     try:
+        file = path.parent / examples.resolve(str(name).replace("\\", "/"))
         found = read_markets(file, **overrides)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
