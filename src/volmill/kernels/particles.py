@@ -8,16 +8,15 @@ step evenly. This is the array-RQMC of L'Ecuyer, Lecot and Tuffin (2008), withou
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from volmill.kernels.fastmath import exp
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.random import random_bits, stream_key
-from volmill.kernels.single import halves
+from volmill.kernels.single import ONE, Reals, Singles, single
 from volmill.kernels.slv_steps import BLOCK, WORK_ROWS, Move, advance, copy, reaches_zero
 from volmill.kernels.slv_tables import CELLS, Table, cell_position
 
-Points = tuple[NDArray[np.float32], NDArray[np.float32]]
+Points = tuple[Singles, Singles]
 """The normals of spot and factor in turn, and the factor's exponential numbers."""
 
 POINTS = 8192
@@ -29,7 +28,7 @@ _ITERATIONS = 6
 
 @kernel
 def move_cloud(
-    cloud: Floats,
+    cloud: Singles,
     scale: float,
     table: Table,
     move: Move,
@@ -46,9 +45,9 @@ def move_cloud(
     turns = np.empty(across * along, np.uint32)
     for stratum in range(turns.size):
         turns[stratum] = np.uint32(random_bits(stream, stratum) >> np.uint64(33)) << np.uint32(1)
-    state, work, cells = np.zeros((5, BLOCK)), np.empty((WORK_ROWS, BLOCK)), np.empty(BLOCK)
-    owners, taken = np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint64)
-    pairs, exponentials = points[0].view(np.uint64), points[1]
+    rows = np.zeros((6 + WORK_ROWS, BLOCK), np.float32)
+    state, cells, work = rows[:5], rows[5], rows[6:]
+    owners, (normals, exponentials) = np.empty(BLOCK, np.uint32), points
     x, u, spot_normal, normal, exponential = state[0], state[1], state[2], state[3], state[4]
     rough = reaches_zero(table, move)
     for first in range(0, cloud.shape[1], BLOCK):
@@ -57,17 +56,17 @@ def move_cloud(
             copy(cloud[row, first:], state[row], count)
         for i in range(count):
             cells[i] = cell_position(x[i], scale)
-            height = np.float32(u[i])
-            band = np.float32(along) * height / (height + np.float32(1.0))
-            band = band if band < np.float32(along - 1) else np.float32(along - 1)
-            owners[i] = np.int32(cells[i] * (across / CELLS)) * np.int32(along) + np.int32(band)
+            band = single(along) * u[i] / (u[i] + ONE)
+            band = band if band < single(along - 1) else single(along - 1)
+            column = np.int32(cells[i] * single(across / CELLS))
+            owners[i] = column * np.int32(along) + np.int32(band)
         for i in range(count):
             turn = turns[owners[i]]
             turns[owners[i]] = turn + np.uint32(1)
             owners[i] = turn & np.uint32(POINTS - 1)
-            taken[i] = pairs[owners[i]]
         for i in range(count):
-            spot_normal[i], normal[i] = halves(taken[i])
+            at = np.uint64(2) * np.uint64(owners[i])
+            spot_normal[i], normal[i] = normals[at], normals[at + np.uint64(1)]
         for i in range(count if rough else 0):
             exponential[i] = exponentials[owners[i]]
         advance(state, count, cells, table, move, rough, work)
@@ -76,18 +75,16 @@ def move_cloud(
 
 
 @kernel
-def bin_cloud(x: Floats, values: Floats, scale: float) -> Floats:
+def bin_cloud(x: Reals, values: Reals, scale: float) -> Floats:
     """The number of particles in each cell, and the sum of their values, as two columns."""
-    bins, cells = np.zeros((CELLS, 2)), np.empty(BLOCK, np.int32)
+    bins, cells = np.zeros(CELLS, np.complex128), np.empty(BLOCK, np.uint32)
     for first in range(0, x.size, BLOCK):
         count, levels, own = min(BLOCK, x.size - first), x[first:], values[first:]
         for i in range(count):
             cells[i] = np.int32(cell_position(levels[i], scale))
         for i in range(count):
-            cell = np.uint32(cells[i])
-            bins[cell, 0] += 1.0
-            bins[cell, 1] += own[i]
-    return bins
+            bins[cells[i]] += complex(1.0, own[i])  # both columns in one addition
+    return bins.view(np.float64).reshape(CELLS, 2)
 
 
 @inline

@@ -1,26 +1,28 @@
-"""Single precision, in which roots, quotients and table look-ups cost far less.
+"""Single precision, which fills twice the vector lanes and divides three times as fast.
 
-It suits Monte Carlo steps, where seven digits are far more than the noise leaves.
+It suits Monte Carlo steps, where seven digits are far more than the noise leaves. One literal
+would turn a whole expression back to double precision, hence the constants.
 """
 
+from typing import cast
+
 import numpy as np
+from numpy.typing import NDArray
 
 from volmill.kernels.jit import inline
+
+Singles = NDArray[np.float32]
+Reals = NDArray[np.floating]
+"""Of either precision."""
+
+ZERO, QUARTER, HALF, ONE, TWO = (cast(float, np.float32(x)) for x in (0.0, 0.25, 0.5, 1.0, 2.0))
+
+
+@inline
+def single(x: float) -> float:
+    return np.float32(x)  # type: ignore[return-value]
 
 
 @inline
 def root(x: float) -> float:
-    return np.float64(np.sqrt(np.float32(x)))
-
-
-@inline
-def quotient(top: float, bottom: float) -> float:
-    return np.float64(np.float32(top) / np.float32(bottom))
-
-
-@inline
-def halves(pair: np.uint64) -> tuple[float, float]:
-    """Two neighbouring numbers that were fetched as one, on a little-endian machine."""
-    first = np.uint32(pair).view(np.float32)
-    second = np.uint32(pair >> np.uint64(32)).view(np.float32)
-    return np.float64(first), np.float64(second)
+    return single(np.sqrt(single(x)))

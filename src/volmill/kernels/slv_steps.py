@@ -12,16 +12,21 @@ import numpy as np
 from volmill.kernels.fastmath import exp, log
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.qe_draws import SWITCH, upper_exponential
-from volmill.kernels.single import halves, quotient, root
+from volmill.kernels.single import HALF, ONE, QUARTER, TWO, Reals, root, single
 from volmill.kernels.slv_tables import (
     CELLS,
+    GRADIENT,
+    LEVEL,
     PARTS,
+    SHARE,
+    SLOPE,
     UNIT,
     VOL_OF_VOL,
     Table,
     band_of,
     cell_position,
     inverse_variance,
+    speed_of,
 )
 
 Move = tuple[bool, float, float, float, float, float]
@@ -41,17 +46,17 @@ _LEAST_VARIANCE = 1e-10  # of U over a step, relative to its squared mean
 def _root_moments(u: float, move: Move, vol_of_vol: float) -> tuple[float, float, float]:
     """The mean of the new U, its variance over its squared mean, and the mean integral of U."""
     _, _, dt, a, b, c = move
-    mean = a * u + (1.0 - a)
-    psi = max(quotient(vol_of_vol * vol_of_vol * (b * u + c), mean * mean), _LEAST_VARIANCE)
-    return mean, psi, 0.5 * dt * (u + mean)
+    mean = single(a) * u + single(1.0 - a)
+    psi = vol_of_vol * vol_of_vol * (single(b) * u + single(c)) / (mean * mean)
+    return mean, max(psi, single(_LEAST_VARIANCE)), single(0.5 * dt) * (u + mean)
 
 
 @inline
 def _quadratic_surprise(psi: float, normal: float) -> float:
     """The new U over its mean, less one, by Andersen's (2008) square of a shifted normal."""
-    psi = min(psi, 2.0)
-    share = quotient(0.5 * psi, 1.0 + root(1.0 - 0.5 * psi))
-    return max(normal * (2.0 * root(share - share * share) + share * normal) - share, -1.0)
+    half = min(HALF * psi, ONE)
+    share = half / (ONE + root(ONE - half))
+    return max(normal * (TWO * root(share - share * share) + share * normal) - share, -ONE)
 
 
 @inline
@@ -78,11 +83,11 @@ def spot_step(
 
     `inverse` is 1 / w, `slope` is dL/dx, and the last two are the integral of U.
     """
-    norm = 1.0 + 0.5 * slope * slope * expected
-    square = quotient(1.0, inverse * norm)
-    diffusion = root(square) * (noise + 0.5 * slope * (noise * noise - realised))
-    variance = square * norm * (realised + slope * noise * (2.0 * realised - expected))
-    return diffusion - 0.5 * variance, max(variance, 0.25 * square * norm * realised)
+    norm = ONE + HALF * slope * slope * expected
+    square = ONE / single(inverse * norm)
+    diffusion = root(square) * (noise + HALF * slope * (noise * noise - realised))
+    variance = square * norm * (realised + slope * noise * (TWO * realised - expected))
+    return diffusion - HALF * variance, max(variance, QUARTER * square * norm * realised)
 
 
 @inline
@@ -97,7 +102,7 @@ def reaches_zero(table: Table, move: Move) -> bool:
 
 @kernel
 def advance(
-    state: Floats, count: int, cells: Floats, table: Table, move: Move, rough: bool, work: Floats
+    state: Reals, count: int, cells: Reals, table: Table, move: Move, rough: bool, work: Reals
 ) -> None:
     """Step the first `count` columns of a block.
 
@@ -108,42 +113,41 @@ def advance(
     x, u, spot_normal, normal, exponential = state[0], state[1], state[2], state[3], state[4]
     new_x, new_u, variance = work[0], work[1], work[2]
     inverse, slope, expected, shock = work[3], work[4], work[5], work[6]
-    lognormal, rho, dt = move[0], move[1], move[2]
-    speed, psi, surprise = new_x, inverse, slope  # free until they are filled
-    pairs, places = table.reshape(-1).view(np.uint64), np.empty(count, np.uint32)
-    fetched = np.empty((2, count), np.uint64)
-    front, back = fetched[0], fetched[1]
+    lognormal, rho, half_step = move[0], single(move[1]), single(0.5 * move[2])
+    # These rows are free until they are filled.
+    speed, psi, surprise, vol_of_vol, share = new_x, inverse, slope, shock, variance
+    flat, places = table.reshape(-1), np.empty(count, np.uint32)
     for i in range(count):
-        places[i] = np.int32(cells[i]) * np.int32(2 * PARTS)
+        places[i] = np.int32(cells[i]) * np.int32(4 * PARTS)
     for i in range(count):
-        front[i] = pairs[places[i]]
+        at = np.uint64(places[i])
+        speed[i], vol_of_vol[i] = flat[at + np.uint64(UNIT)], flat[at + np.uint64(VOL_OF_VOL)]
     if lognormal:
         for i in range(count):
-            new_u[i], expected[i], shock[i] = _lognormal_step(u[i], move, normal[i])
+            new_u[i], expected[i], shock[i] = _lognormal_step(np.float64(u[i]), move, normal[i])
     else:
         for i in range(count):
-            new_u[i], psi[i], expected[i] = _root_moments(u[i], move, halves(front[i])[VOL_OF_VOL])
+            new_u[i], psi[i], expected[i] = _root_moments(u[i], move, vol_of_vol[i])
         for i in range(count):
             surprise[i] = _quadratic_surprise(psi[i], normal[i])
         for i in range(count if rough else 0):
             centre, tail = surprise[i], _exponential_surprise(psi[i], exponential[i])
             surprise[i] = tail if psi[i] > SWITCH else centre
         for i in range(count):
-            new_u[i] *= 1.0 + surprise[i]
-            shock[i] = surprise[i] * root(quotient(expected[i], psi[i]))
+            new_u[i] *= ONE + surprise[i]
+            shock[i] = surprise[i] * root(single(expected[i]) / single(psi[i]))
     for i in range(count):
-        speed[i] = expected[i] * halves(front[i])[UNIT]
-        places[i] += np.uint32(2 * band_of(speed[i]))
+        speed[i] = speed_of(speed[i], expected[i])
+        places[i] += np.uint32(4) * band_of(speed[i])
     for i in range(count):
-        front[i], back[i] = pairs[places[i]], pairs[np.uint64(places[i]) + np.uint64(1)]
+        at = np.uint64(places[i])
+        inverse[i] = flat[at + np.uint64(LEVEL)] + flat[at + np.uint64(GRADIENT)] * speed[i]
+        slope[i], share[i] = flat[at + np.uint64(SLOPE)], flat[at + np.uint64(SHARE)]
     for i in range(count):
-        level, gradient = halves(front[i])
-        inverse[i] = inverse_variance(level, gradient, speed[i])
+        inverse[i] = inverse_variance(inverse[i])
     for i in range(count):
-        slope[i], variance[i] = halves(back[i])
-    for i in range(count):
-        realised, correlation = 0.5 * dt * (u[i] + new_u[i]), rho * variance[i]
-        own = root((1.0 - correlation * correlation) * realised)
+        realised, correlation = half_step * (u[i] + new_u[i]), rho * share[i]
+        own = root((ONE - correlation * correlation) * realised)
         shock[i], variance[i] = correlation * shock[i] + own * spot_normal[i], realised
     for i in range(count):
         change, variance[i] = spot_step(inverse[i], slope[i], shock[i], expected[i], variance[i])
@@ -178,6 +182,6 @@ def step_paths(
 
 
 @inline
-def copy(source: Floats, target: Floats, count: int) -> None:
+def copy(source: Reals, target: Reals, count: int) -> None:
     for i in range(count):
         target[i] = source[i]

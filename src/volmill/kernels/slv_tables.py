@@ -14,12 +14,11 @@ path, a row has a part for each band of speed, the ratio of I to its mean in tha
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from volmill.kernels.jit import Floats, Ints, inline, kernel
-from volmill.kernels.single import quotient
+from volmill.kernels.single import HALF, ONE, ZERO, Singles, single
 
-Table = NDArray[np.float32]
+Table = Singles
 
 CELLS = 384
 EDGE = 0.95
@@ -35,7 +34,7 @@ PARTS = len(SPEEDS)
 
 _MOST_SKEW = 0.6
 _REACH = 1.5  # step sizes either side over which the slope of L is taken
-_CLOSE = 0.01  # after a miss this small, one more update is all but exact
+_CLOSE = 0.01  # after this miss one more update is all but exact; the rare fast paths get more
 _ITERATIONS = 8
 
 # The trapezium rule, offset so that a kink at 0 leaves no leading error.
@@ -48,30 +47,35 @@ _POINTS /= np.sqrt(_WEIGHTS @ _POINTS**2)
 @inline
 def cell_position(x: float, scale: float) -> float:
     """Its whole part is the cell of x. An x that is not a number still lands inside the table."""
-    share = np.float32(x) / (np.float32(scale) + abs(np.float32(x)))
-    position = np.float32(CELLS * 0.5 / EDGE) * share + np.float32(0.5 * CELLS)
-    inside = position if position > np.float32(0.0) else np.float32(0.0)
-    return np.float64(inside if inside < np.float32(CELLS - 0.5) else np.float32(CELLS - 0.5))
+    share = single(x) / (single(scale) + abs(single(x)))
+    position, last = single(CELLS * 0.5 / EDGE) * share + single(0.5 * CELLS), single(CELLS - 0.5)
+    inside = position if position > ZERO else ZERO
+    return inside if inside < last else last
 
 
 @inline
-def band_of(speed: float) -> int:
-    return 1 + (speed > SPEEDS[1]) + (speed > SPEEDS[2]) + (speed > SPEEDS[3])
+def band_of(speed: float) -> np.uint32:
+    beyond = np.uint32(speed > single(SPEEDS[1])) + np.uint32(speed > single(SPEEDS[2]))
+    return np.uint32(beyond + np.uint32(speed > single(SPEEDS[3])) + np.uint32(1))
 
 
 @inline
-def inverse_variance(level: float, gradient: float, speed: float) -> float:
+def speed_of(unit: float, expected: float) -> float:
+    return min(single(unit * expected), single(SPEEDS[4]))
+
+
+@inline
+def inverse_variance(q: float) -> float:
     """One over the mean L^2 of a step."""
-    line = level + gradient * min(speed, SPEEDS[4])
-    return quotient(1.0, line) if line > 0.0 else -line
+    return ONE / q if q > ZERO else -q
 
 
 @inline
-def felt_inverse(table: Table, cell: int, expected: float) -> float:
+def felt_inverse(table: Table, cell: int | np.uint32, expected: float) -> float:
     """The same for a step in which I is `expected`."""
-    speed = expected * table[cell, 0, UNIT]
+    speed = speed_of(table[cell, 0, UNIT], expected)
     band = band_of(speed)
-    return inverse_variance(table[cell, band, LEVEL], table[cell, band, GRADIENT], speed)
+    return inverse_variance(table[cell, band, LEVEL] + table[cell, band, GRADIENT] * speed)
 
 
 @kernel
@@ -105,7 +109,7 @@ def _add_values(cubics: Floats, scale: float, levels: Floats, weight: float, sum
     """Add `weight` times both J at `levels` to the first two rows of `sums`."""
     rows, clock, covariance = np.empty(levels.size, np.uint32), sums[0], sums[1]
     for i in range(levels.size):
-        rows[i] = np.int32(cell_position(levels[i], scale) + 0.5)
+        rows[i] = np.int32(cell_position(levels[i], scale) + HALF)
     for i in range(levels.size):
         k = rows[i]
         gap = levels[i] - cubics[k, 0]
@@ -144,7 +148,7 @@ def _measure(cubics: Floats, scale: float, cells: Ints, sizes: Floats) -> Floats
 
 
 @kernel
-def _solve(cubics: Floats, scale: float, clocks: Floats, felt: Floats) -> None:
+def _solve(cubics: Floats, scale: float, clocks: Floats, close: float, felt: Floats) -> None:
     """Improve in place the rows of `felt`: s^2 / I, dL/dx and the share of correlation.
 
     It is the secant method in logs, on the cells that still miss.
@@ -160,7 +164,7 @@ def _solve(cubics: Floats, scale: float, clocks: Floats, felt: Floats) -> None:
             ratio = clock / clocks[cell]
             felt[1, cell] = skew / math.sqrt(clocks[cell])
             felt[2, cell] = min(sums[1, i] * math.sqrt((1.0 + 0.5 * skew**2) / clock) / sizes[i], 1)
-            if abs(ratio - 1.0) < _CLOSE:
+            if abs(ratio - 1.0) < close:
                 felt[0, cell] /= ratio
                 continue
             miss = math.log(ratio)
@@ -191,7 +195,7 @@ def step_table(given: Floats, scale: float, dt: float) -> Table:
         low, high = SPEEDS[band - 1], SPEEDS[band]
         for i in range(CELLS):
             clocks[i] = high * means[i] * dt
-        _solve(cubics, scale, clocks, felt)
+        _solve(cubics, scale, clocks, _CLOSE * max(high, 1.0), felt)
         for i in range(CELLS):
             # The drift of x carries a path a little way along the slope.
             tilt = felt[1, i] * math.sqrt(felt[0, i]) * clocks[i]

@@ -24,7 +24,7 @@ def table_of(vols, dt):
 
 def increments(seed=0, number=0, steps=12):
     """Each particle's own normals, recovered from steps under a flat unit vol."""
-    dt, particles, result = 0.01, np.repeat([[0.0], [1.0]], SIZE, axis=1), []
+    dt, particles, result = 0.01, cloud.today(SIZE), []
     (move,) = SquareRoot(1.0, 1.0, 1.0, 0.01, 0.0).moves(np.array([0.0, dt]))
     for step in range(steps):
         before, key = particles.copy(), (seed, number, step)

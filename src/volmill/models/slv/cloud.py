@@ -9,6 +9,7 @@ import numpy as np
 from volmill.errors import FitError
 from volmill.kernels.jit import Floats
 from volmill.kernels.particles import POINTS, Points, move_cloud
+from volmill.kernels.single import Singles
 from volmill.kernels.slv_steps import Move
 from volmill.models.fan_out import FanOut, in_process
 from volmill.models.slv import mean_factor
@@ -60,10 +61,14 @@ def noise_points() -> Points:
     return normals.astype(np.float32).ravel(), (-log_ndtr(-normals[:, 1])).astype(np.float32)
 
 
+def today(size: int) -> Singles:
+    return np.repeat(np.array([[0.0], [1.0]], np.float32), size, axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Cloud:
     number: int
-    particles: Floats | int
+    particles: Singles | int
     """Rows of log-moneyness and factor; or, before the first step, how many there are."""
     slices: tuple[Floats, ...] = (TODAY,)
     """One for each time so far."""
@@ -117,7 +122,7 @@ def advance(cloud: Cloud, segment: Segment) -> Cloud:
     """Take a cloud through a segment, leaving the one given as it was."""
     schedule, slices = segment.schedule, list(cloud.slices)
     if isinstance(cloud.particles, int):
-        particles = np.repeat([[0.0], [1.0]], cloud.particles, axis=1)
+        particles = today(cloud.particles)
     else:
         particles = np.array(cloud.particles)
     along = max(round((particles.shape[1] / _PER_STRATUM / 2) ** 0.5), 1)

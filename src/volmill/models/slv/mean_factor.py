@@ -13,6 +13,7 @@ import numpy as np
 
 from volmill.kernels import particles
 from volmill.kernels.jit import Floats
+from volmill.kernels.single import Reals
 from volmill.kernels.slv_tables import CELLS
 from volmill.pricing.two_factor_paths import cell_levels
 
@@ -30,7 +31,7 @@ def first_slice(knots: int) -> Floats:
 TODAY = first_slice(25)
 
 
-def estimate(log_moneyness: Floats, values: Floats, scale: float, guess: Floats = TODAY) -> Floats:
+def estimate(log_moneyness: Reals, values: Reals, scale: float, guess: Floats = TODAY) -> Floats:
     """The slice of E[values | log_moneyness] from particles.
 
     `scale` is about two deviations of log-moneyness, and `guess` a slice of a moment ago.
