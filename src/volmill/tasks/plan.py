@@ -143,7 +143,7 @@ def _admit_fresh(plan: Plan, orders: list[Order]) -> None:
         market, today = order.market, order.market.clock.asof.date()
         own = [(market.underlying, fingerprint) for fingerprint in order.fingerprints]
         seen = [first_seen.setdefault(key, today) for key in own]
-        original = min([*seen, *_stored_days_like(plan.store, order)])
+        original = min([today, *seen, *_stored_days_like(plan.store, order)])
         if original < today:
             stale = f"{market.source} is stale: its quotes for {today} are those of {original}"
             if dated_request:
