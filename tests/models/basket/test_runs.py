@@ -5,12 +5,13 @@ import pytest
 import xarray as xr
 
 import volmill
+from volmill import examples
 from volmill.cli.app import run as command
 from volmill.errors import InputError, StoreError
 from volmill.models.base import Job
 from volmill.models.basket.surface import BasketSurface
 from volmill.models.fan_out import in_process
-from volmill.tasks import examples, keys
+from volmill.tasks import keys
 
 pytestmark = pytest.mark.filterwarnings("ignore::volmill.errors.VolmillWarning")
 
@@ -38,6 +39,15 @@ def test_a_stored_run_is_whole_without_the_members_files(folder, tmp_path):
     )
     tree = xr.open_datatree(run.path, engine="zarr")
     assert tree["market"]["correlation"].shape == (3, 3)
+
+
+def test_a_basket_without_quotes_calibrates_on_two_days(tmp_path):
+    path, store = tmp_path / "market.toml", str(tmp_path / "store")
+    path.write_text("[basket]\nmembers = [{ spot = 1, vol = 0.2 }]\ncorrelation = 1\nhorizon = 1")
+    for day in ("2025-01-02", "2025-01-03"):
+        options = ["--local", "--models", "surface", "--store", store, "--set", f"asof={day}"]
+        assert command(["calibrate", str(path), *options]) == 0
+    assert volmill.open_run(store).models["surface"].metrics["jump_bp"] == pytest.approx(0.0)
 
 
 def test_members_are_fitted_side_by_side(folder):
