@@ -26,7 +26,7 @@ def move_cloud(
     state, work = np.zeros((STATE_ROWS, BLOCK)), np.empty((WORK_ROWS, BLOCK))
     normals, half = np.empty(BLOCK), BLOCK // 2
     spot_normal, normal, draw = state[2], state[3], state[PEAK_DRAW]
-    seed = np.int64(stream_key(key[0], key[1], key[2]) >> np.uint64(1))
+    seed = int(np.int64(stream_key(key[0], key[1], key[2]) >> np.uint64(1)))
     for first in range(0, cloud.shape[1], BLOCK):
         count = min(BLOCK, cloud.shape[1] - first)
         for row in range(3):

@@ -153,7 +153,7 @@ class _Objective:
     @cached_property
     def _penalty(self) -> Floats:
         anchored = np.vstack([roughness(_SPLINES, _SLOPE), _ANCHOR * np.eye(_SPLINES**2)])
-        return self.smoothing * np.linalg.qr(anchored, mode="r")
+        return self.smoothing * np.linalg.cholesky(anchored.T @ anchored).T
 
     def _solved(self, point: Floats) -> tuple[Recording, Floats]:
         if self.last is None or not np.array_equal(point, self.last[0]):

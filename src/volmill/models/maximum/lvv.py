@@ -26,6 +26,8 @@ from volmill.models.slv.heston import Slv
 from volmill.models.slv.leverage import Recipe
 from volmill.models.surfaces.base import Surface
 from volmill.pricing.engines import Engines
+from volmill.pricing.maximum.paths import MaximumSimulator
+from volmill.pricing.maximum.shape import Shape
 from volmill.pricing.two_factor import TwoFactor
 from volmill.schema import Array, Schema
 
@@ -134,8 +136,13 @@ class SlvLvv(Model):
         return replace(self.slv.dynamics, local=local, vol_of_vol=self.lines)
 
     def engines(self) -> Engines:
-        caveat = drift_caveat(self.name, self.slv.recipe.horizon)
-        return replace(self.dynamics.engines(self.context.curves), caveat=caveat)
+        """Paths sample their maximum, which prices upper barriers at far fewer steps."""
+        curves, flat = self.context.curves, Shape.flat().table
+        return replace(
+            self.dynamics.engines(curves),
+            simulator=MaximumSimulator(self.dynamics, lambda time: flat, curves),
+            caveat=drift_caveat(self.name, self.slv.recipe.horizon),
+        )
 
     def to_dataset(self) -> xr.Dataset:
         plain, lines = self.slv.to_dataset(), self.lines

@@ -70,7 +70,7 @@ class Problem:
         spot, expiry = self.course.curves.spot, self.course.schedule.times[-1]
         slope = (point[-1] - point[0]) / (self.top - spot)
         rows = np.array([[expiry], [slope], [point[0] - slope * spot]])
-        return VolOfVol(self.course.curves, *rows, self.ceiling)
+        return VolOfVol(self.course.curves, rows[0], rows[1], rows[2], self.ceiling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +147,9 @@ def run_trial(point: Floats, problem: Problem) -> Trial:
         foreseen = mean_factor.ahead(slices, problem.leads[step])
         fields = np.array([mean_factor.read(foreseen, schedule.nodes[step]), multipliers[step]])
         cloud.move(course, step, fields, _FLAT.table)
-        slices.append(mean_factor.estimate(*cloud.particles[:2], scale, slices[-1]))
+        slices.append(
+            mean_factor.estimate(cloud.particles[0], cloud.particles[1], scale, slices[-1])
+        )
     masses, prices = _solved(problem, cloud) if problem.grids else ([], _counted(problem, cloud))
     return Trial(misses(problem.targets, prices), State(cloud, slices[-2:], masses))
 
@@ -170,4 +172,4 @@ def _counted(problem: Problem, cloud: Cloud) -> Floats:
     maxima = curves.spot * np.exp(cloud.particles[2])
     contracts = (target.contract for target in problem.targets)
     means = [np.mean(c.payoff(spots) * (maxima < c.corridor.upper)) for c in contracts]
-    return curves.discount(expiry) * np.array(means)
+    return float(curves.discount(expiry)) * np.array(means)

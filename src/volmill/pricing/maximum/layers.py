@@ -85,7 +85,7 @@ class Layers:
     @cached_property
     def drawdowns(self) -> Floats:
         """ln(maximum / spot), and 0 above a layer's top."""
-        return np.maximum(self.maxima - self.levels[:, None], 0.0)
+        return np.asarray(np.maximum(self.maxima - self.levels[:, None], 0.0))
 
     @cached_property
     def newest(self) -> tuple[Ints, Ints]:

@@ -131,7 +131,9 @@ class Sweep:
         """For each leg, the positions and payouts of the contracts that expire at its end."""
         owners = self.legs_ending([contract.expiry for contract in contracts])
         groups = (np.flatnonzero(owners == number) for number in range(len(self.legs)))
-        return [(due, Payouts.of(self.layers, [contracts[n] for n in due])) for due in groups]
+        return [
+            (due, Payouts.of(self.layers, [contracts[n] for n in due.tolist()])) for due in groups
+        ]
 
 
 def up_and_out_calls(

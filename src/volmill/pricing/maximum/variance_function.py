@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from volmill.errors import InputError
 from volmill.kernels.jit import Floats
@@ -19,7 +18,7 @@ _REACH = 7.0  # standard deviations
 @dataclass(frozen=True, eq=False)
 class VarianceFunction:
     curves: Curves
-    variance: Callable[[float, Floats, Floats], ArrayLike]
+    variance: Callable[[float, Floats, Floats], Floats | float]
     """The squared vol at a time, for arrays of spots and of maxima."""
     vol: float
     """A typical value, which sizes the grid."""
