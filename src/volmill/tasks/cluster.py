@@ -36,6 +36,8 @@ _EMBEDDED_SWITCHES = {
     "OPENBLAS_NUM_THREADS": "1",
 }
 _OPTIONS: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERROR}
+# Ray remembers the first token that a process reads, so all our embedded Rays must share one.
+_TOKEN = secrets.token_hex(32)
 _OBJECT_STORE_BYTES = 2**29
 # Ray's sockets lie some 65 characters deep in its folder, and their paths may have 103.
 _LONGEST_TEMP_FOLDER = 18
@@ -110,7 +112,7 @@ def _private_home(folder: Path) -> dict[str, str]:
     token = folder / ".ray" / "auth_token"
     token.parent.mkdir(mode=0o700)
     token.touch(mode=0o600)
-    token.write_text(secrets.token_hex(32))
+    token.write_text(_TOKEN)
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 - Path.home() raises where there is none.
     if (home / "Library").is_dir():
         (folder / "Library").symlink_to(home / "Library")
