@@ -13,14 +13,14 @@ from volmill.models.base import Context
 from volmill.models.deformation import Deformation
 from volmill.models.surfaces.sabr import SabrSurface
 from volmill.pricing.contracts import European, Payoff
-from volmill.tasks import examples
 
 TRADES, DATES, PATHS = 1000, 50, 20_000
+MOST_NOISE = 4.0  # standard errors, at the worst of the dates
 
 
 def simfx(name):
     warnings.simplefilter("ignore", volmill.VolmillWarning)
-    return volmill.calibrate(examples.folder("simfx") / "market.toml", [name])[name]
+    return volmill.calibrate("example:simfx", [name])[name]
 
 
 def _large_book(name, q):
@@ -56,18 +56,22 @@ def forward_against_black_scholes(q):
     profile = volmill.exposure(book, known.black_scholes(), dates=DATES, paths=PATHS).profile[1:]
     exact = known.forward_exposure(strike, expiry, profile["time"].to_numpy(), 0.95)
     for name, values in exact.items():
-        error = 100.0 * np.abs(profile[name] - values).max() / np.abs(values).max()
-        yield Figure(f"Forward against Black-Scholes: worst {name}", error, "% of peak", 1.0)
+        errors, job = np.abs(profile[name] - values), f"Forward against Black-Scholes: {name}"
+        yield Figure(job, 100.0 * errors.max() / np.abs(values).max(), "% of peak, at worst")
+        if (stderr := profile.get(f"{name}_stderr")) is not None:
+            yield Figure(f"{job} against its noise", (errors / stderr).max(), "stderr", MOST_NOISE)
 
 
 def long_call_is_flat(q):
-    for name in ("lv", "bass", "heston", "slv"):
+    for name in ("lv", "bass", "heston", "slv", "lmv", "lmsv"):
         model = simfx(name)
         book = [{"product": "call", "strike": model.context.curves.spot, "expiry": 1.0}]
         profile = volmill.exposure(book, model, dates=DATES, paths=PATHS).profile
-        ratios = profile["discounted_epe"] / volmill.price(book, model)["price"][0]
-        error = 100.0 * np.abs(ratios - 1.0).max()
-        yield Figure(f"Long call under {name}: discounted EPE from its price", error, "%", 1.0)
+        price, job = volmill.price(book, model)["price"][0], f"Long call under {name}"
+        errors = np.abs(profile["discounted_epe"] - price)
+        yield Figure(f"{job}: discounted EPE from its price", 100.0 * errors.max() / price, "%")
+        noise = profile["epe_stderr"] + profile["valuation_error"]
+        yield Figure(f"{job}: against its noise", (errors / noise)[1:].max(), "stderr", MOST_NOISE)
 
 
 def future_values_against_fourier(q):
@@ -78,6 +82,14 @@ def future_values_against_fourier(q):
         exact = known.heston_calls(paths.spots[5, ::50], paths.factors[5, ::50], 100.0, 0.5)
         error = 100.0 * np.sqrt(np.mean((paths.held[5, ::50] - exact) ** 2)) / exact.mean()
         yield Figure(f"Future value of a Heston call by {method}: rms error", error, "% of mean")
+
+
+def exercise_by_local_vols_rule(q):
+    warnings.simplefilter("ignore", volmill.VolmillWarning)
+    book = [{"product": "put", "strike": 105.0, "expiry": 1.0, "exercise": "american"}]
+    value = volmill.exposure(book, known.heston(solved=False), paths=PATHS).value
+    loss = 100.0 * (1.0 - value / volmill.price(book, known.heston())["price"][0])
+    yield Figure("American put under Heston, exercised by local vol's rule: value lost", loss, "%")
 
 
 def deformation(q):
@@ -102,5 +114,6 @@ BENCHMARKS = [
     forward_against_black_scholes,
     long_call_is_flat,
     future_values_against_fourier,
+    exercise_by_local_vols_rule,
     deformation,
 ]

@@ -12,7 +12,7 @@ from tests.support.hosts import Host
 
 
 def test_a_flow_values_pieces_on_ray_and_stores_the_local_numbers(tmp_path):
-    run, book = publish_local_vol(tmp_path), write_book(tmp_path / "book.csv", 60)
+    run, book = publish_local_vol(tmp_path), write_book(tmp_path / "book.csv", 100)
     book.write_text(book.read_text() + "late,2.0,1.0,call,100.0\n")
     with pytest.warns(volmill.VolmillWarning, match="extrapolated"):
         expected = volmill.exposure(book, run["lv"], dates=4, paths=1024, spread=0.01)

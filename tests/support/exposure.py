@@ -20,7 +20,7 @@ from volmill.models.surfaces.black import BlackSurface
 from volmill.models.surfaces.heston import HestonParameters, HestonSurface
 from volmill.pricing import grids
 from volmill.pricing.exposure.netting import NettingSet
-from volmill.pricing.exposure.values import by_replicate
+from volmill.pricing.exposure.world import by_replicate
 from volmill.pricing.two_factor import TwoFactor
 
 SPOT, RATE, YIELD, VOL = 100.0, 0.05, 0.01, 0.25
@@ -139,7 +139,7 @@ class Paths:
 
     @property
     def factors(self):
-        return by_replicate([track.factors[0] for track in self.world.tracks()])
+        return by_replicate([track.variances for track in self.world.tracks()])
 
     @property
     def discounted_means(self):

@@ -14,7 +14,7 @@ from volmill.tasks import books
 @pytest.fixture(scope="module")
 def desk(tmp_path_factory):
     folder = tmp_path_factory.mktemp("books")
-    run, path = publish_local_vol(folder), write_book(folder / "book.csv", 60)
+    run, path = publish_local_vol(folder), write_book(folder / "book.csv", 100)
     return run["lv"], *books.Source.read(str(path), "lv", str(folder / "store"))
 
 

@@ -1,6 +1,6 @@
 """Cubic interpolation in tables of values by state, factor and memory.
 
-Points are first located along each axis and then read off, in separate loops without branches.
+Points are first located along each axis and then read off: short loops keep the pipeline full.
 """
 
 import numpy as np
@@ -46,23 +46,24 @@ def _locate(
 ) -> None:
     """Of offset + slope * points[::stride]. The ends hold beyond them."""
     (runs, guide), (firsts, weights) = axis, out
-    last, one = np.uint64(runs.shape[0] - 1), np.uint64(1)
-    low, high = runs[0, 0], runs[last, 3]
+    low, high, last = runs[0, 0], runs[-1, 3], runs.shape[0] - 1
     scale = (guide.size - 1) / (high - low)
     for i in range(firsts.size):
         point = offset + slope * points[np.uint64(i * stride)]
         point = low if point < low else point
-        point = high if point > high else point
-        first = np.uint64(guide[np.uint64((point - low) * scale if point > low else 0.0)])
-        first = min(first + np.uint64(runs[first, 2] <= point), last)
-        while runs[first, 2] <= point and first < last:
-            first += one
-        a, b = point - runs[first, 0], point - runs[first, 1]
-        c, d = point - runs[first, 2], point - runs[first, 3]
+        weights[i, 0] = point = high if point > high else point  # kept there for the next loop
+        firsts[i] = guide[np.uint64(int((point - low) * scale if point > low else 0.0))]
+    flat, shares = runs.reshape(-1), weights.reshape(-1)
+    for i in range(firsts.size):
+        point, first = shares[np.uint64(4 * i)], firsts[i]
+        while flat[np.uint64(8 * first + 2)] <= point and first < last:
+            first += 1
+        firsts[i], at = first, 8 * first
+        a, b = point - flat[np.uint64(at)], point - flat[np.uint64(at + 1)]
+        c, d = point - flat[np.uint64(at + 2)], point - flat[np.uint64(at + 3)]
         early, late = a * b, c * d
-        firsts[i] = first
-        weights[i, 0], weights[i, 1] = runs[first, 4] * b * late, runs[first, 5] * a * late
-        weights[i, 2], weights[i, 3] = runs[first, 6] * d * early, runs[first, 7] * c * early
+        for j, product in enumerate((b * late, a * late, d * early, c * early)):
+            shares[np.uint64(4 * i + j)] = flat[np.uint64(at + 4 + j)] * product
 
 
 @kernel

@@ -48,6 +48,20 @@ def first_touch(starts: Floats, ends: Floats, reach: Floats, level: Floats, side
 
 
 @kernel
+def first_above(maxima: Floats, level: float) -> Ints:
+    """The first row in which a running maximum has reached a level."""
+    stops, last = np.full(maxima.shape[1], NEVER), maxima.shape[0] - 1
+    for i in range(stops.size):
+        if maxima[last, i] >= level:
+            below, above = -1, last
+            while above - below > 1:
+                middle = (below + above) // 2
+                below, above = (below, middle) if maxima[middle, i] >= level else (middle, above)
+            stops[i] = above
+    return stops
+
+
+@kernel
 def first_entry(
     starts: Floats, ends: Floats, up: Floats, down: Floats, places: Floats, bands: Floats
 ) -> Ints:

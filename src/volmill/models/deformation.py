@@ -14,7 +14,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from volmill.errors import InputError
-from volmill.kernels.jit import Floats
+from volmill.kernels.jit import Bools, Floats, Ints
 from volmill.kernels.random import fill_normals
 from volmill.models.base import Check, Context, Job, Model, Settings
 from volmill.models.surfaces.base import Surface
@@ -67,10 +67,11 @@ def deform(sample: Floats, surface: Surface, expiry: float, buckets: int) -> Flo
     means = _bucket_means(surface, expiry, strikes, firsts / draws.size)
     # The last bucket has no upper end: this one only sets a scale, which its mean then undoes.
     mean_places = np.add.reduceat(places, firsts[:-1]) / counts
-    lower = np.r_[0.0, strikes]
-    upper = np.r_[strikes, strikes[-1] + (means[-1] - strikes[-1]) / mean_places[-1]]
+    lower: Floats = np.r_[0.0, strikes]
+    upper: Floats = np.r_[strikes, strikes[-1] + (means[-1] - strikes[-1]) / mean_places[-1]]
     stretched_means = lower + (upper - lower) * mean_places
-    anchors = np.where(stretched_means >= means, lower, upper)
+    too_high: Bools = stretched_means >= means
+    anchors = np.where(too_high, lower, upper)
     anchors[-1] = lower[-1]
     pulls = (means - anchors) * (upper - lower) / (stretched_means - anchors)
     bent = np.empty(draws.size)
@@ -78,7 +79,7 @@ def deform(sample: Floats, surface: Surface, expiry: float, buckets: int) -> Flo
     return bent
 
 
-def _firsts(paths: int, buckets: int) -> Any:
+def _firsts(paths: int, buckets: int) -> Ints:
     """Where each bucket starts in the sorted sample, and the last one ends."""
     return np.arange(buckets + 1) * paths // buckets
 

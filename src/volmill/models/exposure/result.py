@@ -45,9 +45,10 @@ class Exposure:
         method: Method,
     ) -> Self:
         counterparty, own = credits
-        cva = _estimate(profile.cva(counterparty)) if counterparty else (None, None)
-        dva = _estimate(profile.dva(own)) if own else (None, None)
-        return cls(_table(profile, times, context), float(profile.value[0]), *cva, *dva, method)
+        cva, cva_stderr = _estimate(profile.cva(counterparty)) if counterparty else (None, None)
+        dva, dva_stderr = _estimate(profile.dva(own)) if own else (None, None)
+        table, value = _table(profile, times, context), float(profile.value[0])
+        return cls(table, value, cva, cva_stderr, dva, dva_stderr, method)
 
     def summary(self) -> dict[str, Any]:
         """All but the profile."""

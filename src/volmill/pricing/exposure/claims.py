@@ -71,8 +71,9 @@ class Claim(ABC, Generic[Kind]):
         world = track.world
         for quantity, contract in self.legs:
             if world.holds(contract.expiry):
-                step, discount = world.step(contract.expiry), world.curves.discount(contract.expiry)
-                amounts = quantity * discount * self.payout(contract, track) * (stops > step)
+                step = world.step(contract.expiry)
+                amounts = quantity * world.discounts[step] * self.payout(contract, track)
+                amounts *= stops > step
                 yield np.full(track.size, float(step)), amounts
 
     def payout(self, contract: Kind, track: Track) -> Floats:

@@ -105,7 +105,7 @@ class Exercisable(Claim[EarlyExercise]):
         world = track.world
         steps = np.minimum(stops, world.times.size - 1)
         offers = self.last.payoff.line(track.spots[steps, np.arange(track.size)])
-        amounts = self.quantity * world.curves.discount(world.times)[steps] * offers
+        amounts = self.quantity * world.discounts[steps] * offers
         yield steps - 0.5 * self.last.american, np.where(stops == steps, amounts, 0.0)
 
 

@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 from volmill.kernels.jit import Floats
 from volmill.pricing.dynamics import Diffusion
 from volmill.pricing.exposure.valued import Job, Valued
-from volmill.pricing.exposure.values import ERROR_STRIDE, Values, by_replicate, enter, runs_of
-from volmill.pricing.exposure.world import Track, World
+from volmill.pricing.exposure.values import ERROR_STRIDE, Values, enter, runs_of
+from volmill.pricing.exposure.world import Track, World, by_replicate
 from volmill.pricing.pde import DiffusionSolver
 
 DEARER = 4

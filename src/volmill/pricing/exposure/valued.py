@@ -115,7 +115,7 @@ class Valued:
         return cls(claim, table, coarse, solution.stopper(world))
 
     def readings(self, track: Track, states: Floats, stops: Ints) -> Iterator[Reading]:
-        factors = track.factors[0] if track.factors else states
+        factors = track.variances if self.table.nodes[1].size > 1 else states
         lives = np.searchsorted(track.world.steps, stops)
         for weights, memories in self.claim.recall(track):
             yield Reading(states, factors, memories, weights, lives)

@@ -9,15 +9,14 @@ import numpy as np
 from volmill.kernels.jit import Floats
 from volmill.pricing.exposure.claims import Payment
 from volmill.pricing.exposure.valued import Job, Valued
-from volmill.pricing.exposure.world import Track, World
+from volmill.pricing.exposure.world import Track, World, by_replicate
 from volmill.pricing.pde import DiffusionSolver
-from volmill.pricing.sampling import REPLICATES
 
-ERROR_STRIDE = 7
+ERROR_STRIDE = 15
 """The valuation's error is measured on one path in so many. Odd, for Sobol points' sake."""
 
-_LEAST_JOBS = 24  # of a piece, which has to draw the paths anew
-_STEPS_PER_JOB = 8
+_LEAST_JOBS = 32  # of a piece, which has to draw the paths anew
+_STEPS_PER_JOB = 5
 _PIECE_NUMBERS = 1 << 25
 
 
@@ -40,12 +39,6 @@ class Values:
     def add(self, other: Self) -> None:
         for own, added in zip(vars(self).values(), vars(other).values(), strict=True):
             own += added
-
-
-def by_replicate(blocks: Sequence[Floats]) -> Floats:
-    """Join blocks along their last axis, so that each replicate's paths lie together."""
-    parts = [block.reshape(*block.shape[:-1], REPLICATES, -1) for block in blocks]
-    return np.concatenate(parts, axis=-1).reshape(*blocks[0].shape[:-1], -1)
 
 
 def pieces(jobs: Sequence[Job], world: World) -> list[list[Job]]:

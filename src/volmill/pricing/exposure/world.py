@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from math import inf, log
 from typing import Self
 
@@ -23,6 +24,7 @@ from volmill.pricing.scenarios import Block, Timeline
 _STEPS = 96  # even in the root of time, before any refinement
 _STEPS_PER_ROOT_YEAR = 48
 _MOST_REFINED_STEPS = 1024
+_TRACK_PATHS, _TRACK_NORMALS = 4096, 1 << 22
 
 _PLACES = 32
 _ROOTS = np.arange(_PLACES + 1.0) / (_PLACES - np.arange(_PLACES + 1.0) + 1e-9)
@@ -79,6 +81,11 @@ class World:
         """Of the dates."""
         return grids.positions(self.times, self.dates)
 
+    @cached_property
+    def discounts(self) -> Floats:
+        """To every step."""
+        return self.curves.discount(self.times)
+
     def step(self, time: float) -> int:
         """The last step that is no later."""
         return int(grids.positions(self.times, time))
@@ -92,7 +99,7 @@ class World:
 
     def tracks(self) -> "Iterator[Track]":
         sampler = Sampler(self.times, self.drivers, self.seed, self.steps[1:])
-        for number, normals in enumerate(sampler.blocks(self.paths)):
+        for number, normals in enumerate(_enlarged(sampler.blocks(self.paths))):
             block = self.timeline.block(normals)
             if not np.isfinite(block.log_moneyness[-1]).all():
                 raise VolmillError("the model's paths left the range of floating point")
@@ -116,7 +123,7 @@ class Track:
 
     @property
     def size(self) -> int:
-        return self.normals.shape[2]
+        return int(self.normals.shape[2])
 
     @cached_property
     def spots(self) -> Floats:
@@ -133,6 +140,11 @@ class Track:
     def factors(self) -> list[Floats]:
         """At the dates."""
         return [factor[self.world.steps] for factor in self.block.paths.factors]
+
+    @cached_property
+    def variances(self) -> Floats:
+        """A two-factor solver's factor, at the dates."""
+        return self._variance_factor[self.world.steps]
 
     def states(self, diffusion: Diffusion) -> Floats:
         """At the dates."""
@@ -153,8 +165,8 @@ class Track:
         maxima = self.block.paths.log_maximum
         if maxima is None:
             return np.minimum(stops, self._touched(corridor.upper, 1.0, last))
-        above = maxima[: last + 1] >= log(corridor.upper / self.world.curves.spot)
-        return np.minimum(stops, _first(np.arange(last + 1), above))
+        level = log(corridor.upper / self.world.curves.spot)
+        return np.minimum(stops, stopping.first_above(maxima[: last + 1], level))
 
     def entered(self, bands: Floats) -> Ints:
         """Stops on first meeting one of `World.bridged_bands`."""
@@ -183,18 +195,39 @@ class Track:
         starts, ends = (
             paths.step_states() if paths.step_states else (paths.state[:-1], paths.state[1:])
         )
-        return np.require(starts, float, "CW"), np.require(ends, float, "CW")
+        return np.require(starts, float, ["C", "W"]), np.require(ends, float, ["C", "W"])
 
     @cached_property
     def _reaches(self) -> tuple[Floats, Floats]:
-        variances = np.require(self.block.paths.step_variance, float, "CW")
+        variances = np.require(self.block.paths.step_variance, float, ["C", "W"])
         return stopping.reaches(self.world.seed, self.number, variances)
+
+    @property
+    def _variance_factor(self) -> Floats:
+        """Among whatever else the paths remember, it is the one that starts at one."""
+        for factor in self.block.paths.factors:
+            if factor[0, 0] == 1.0:
+                return factor
+        raise VolmillError("the model's paths lack the variance factor that its solver needs")
 
     @cached_property
     def _places(self) -> Floats:
         """Where the variance factor stands among `BAND_FACTORS`, at every step."""
-        roots = np.sqrt(self.block.paths.factors[0])
+        roots = np.sqrt(self._variance_factor)
         return np.asarray(np.minimum(_PLACES * roots / (1.0 + roots), _PLACES - 1e-6))
+
+
+def by_replicate(blocks: Sequence[Floats]) -> Floats:
+    """Join blocks along their last axis, so that each replicate's paths lie together."""
+    parts = [block.reshape(*block.shape[:-1], REPLICATES, -1) for block in blocks]
+    return np.concatenate(parts, axis=-1).reshape(*blocks[0].shape[:-1], -1)
+
+
+def _enlarged(blocks: Iterator[Floats]) -> Iterator[Floats]:
+    """Every claim visits every block, so with many steps the sampler's are too small to pay."""
+    for first in blocks:
+        count = min(_TRACK_PATHS // first.shape[2], _TRACK_NORMALS // first.size)
+        yield by_replicate([first, *islice(blocks, count - 1)]) if count > 1 else first
 
 
 def _first(steps: Ints, happened: np.ndarray) -> Ints:
