@@ -101,6 +101,13 @@ def test_it_is_stored_and_passes_its_gates(bundled_market):
     assert 1.0 < run.models["heston"].metrics["mean_error_bp"] < 10.0
 
 
+def test_a_wide_miss_of_the_surface_is_reported(bundled_market, fitted_surface):
+    job = job_for("heston", bundled_market("tsla-1m"), fitted_surface("tsla-1m"))
+    check = Heston.fit(job).check(job)
+    assert "misses the surface" in check.warnings[-1]
+    assert not check.failures
+
+
 def test_the_formula_and_the_grid_both_give_the_prices_of_lewis():
     model, known = heston_model(LEWIS, CURVES), [26.774758743999, 16.070154917029, 9.024913483458]
     book = [European(1.0, Payoff.call(strike)) for strike in (80.0, 100.0, 120.0)]

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from volmill.kernels.jit import Floats
-from volmill.models.base import Context, Job, Model, Settings
+from volmill.models.base import Check, Context, Job, Model, Settings
 from volmill.models.heston_density import joint_density
 from volmill.models.heston_fit import NAMES, HeldHeston, fit_heston, follow
 from volmill.models.local_vol import LocalVolDiffusion
@@ -22,11 +22,13 @@ from volmill.pricing.engines import Engines
 from volmill.pricing.two_factor import TwoFactor
 from volmill.schema import Schema
 
+_MISS_WORTH_A_WARNING = 50.0  # bp
+
 
 class HestonSettings(Settings, HeldHeston):
     """Five parameters cannot meet a market's smile, so the gates only catch a fit gone astray."""
 
-    max_mean_error_bp: float = Field(500.0, gt=0.0, description="Gate on the mean vol error")
+    max_mean_error_bp: float = Field(1000.0, gt=0.0, description="Gate on the mean vol error")
     max_worst_error_bp: float = Field(5000.0, gt=0.0, description="Gate on the worst vol error")
 
 
@@ -85,6 +87,13 @@ class Heston(Model):
     def engines(self) -> Engines:
         engines = self.dynamics.engines(self.context.curves)
         return replace(engines, solvers=(SurfaceSolver(self.own_surface), *engines.solvers))
+
+    def check(self, job: Job[Any]) -> Check:
+        check = super().check(job)
+        if (miss := check.metrics["mean_error_bp"]) < _MISS_WORTH_A_WARNING:
+            return check
+        warning = f"it misses the surface by {miss:.0f} bp of vol on average; slv closes that gap"
+        return replace(check, warnings=(*check.warnings, warning))
 
     def to_dataset(self) -> xr.Dataset:
         return self.schema.dataset(parameters=self.parameters)

@@ -60,7 +60,8 @@ def _at_variance(heston: HestonParameters, expiry: float, levels: Floats, v: flo
         between = total(step * (np.arange(count) + 0.5))
         if np.abs(between - sums).max() <= _TOLERANCE * count:
             # Rounding leaves specks either side of zero where there is no density.
-            return np.maximum(sums + between, 0.0) * (0.5 * step / math.pi * math.exp(log_mass))
+            weight = 0.5 * step / math.pi * math.exp(log_mass)
+            return np.asarray(weight * np.maximum(sums + between, 0.0))
         sums, count = sums + between, 2 * count
     raise InputError(f"at variance {v:g} the density is too narrow for log-spots so far apart")
 
@@ -68,11 +69,11 @@ def _at_variance(heston: HestonParameters, expiry: float, levels: Floats, v: flo
 def _log_transform(heston: HestonParameters, t: float, v: float, u: Floats) -> Complexes:
     """The log of E[exp(i u x) | V(t) = v] times the density of V(t)."""
     v0, kappa, theta, xi, rho = heston.values
-    rate = 0.5 * (1.0 - rho**2) * u**2 - 1j * u * (rho * kappa / xi - 0.5)
+    rate: Complexes = 0.5 * (1.0 - rho**2) * u**2 - 1j * u * (rho * kappa / xi - 0.5)
     gamma, order = np.sqrt(kappa**2 + 2.0 * xi**2 * rate), 2.0 * kappa * theta / xi**2 - 1.0
     lost = -np.expm1(-gamma * t)
     # ln(gamma / (xi^2 sinh(gamma t / 2))), written so that its angle is continuous in u.
-    log_scale = np.log(2.0 * gamma / xi**2) - 0.5 * gamma * t - np.log(lost)
+    log_scale: Complexes = np.log(2.0 * gamma / xi**2) - 0.5 * gamma * t - np.log(lost)
     exponent = kappa * (kappa * theta * t + v0 - v) - (v0 + v) * gamma * (2.0 / lost - 1.0)
     bessel = _log_bessel(order, log_scale + 0.5 * math.log(4.0 * v0 * v))
     shift = 1j * u * rho * (v - v0 - kappa * theta * t) / xi

@@ -130,7 +130,7 @@ def follow(parameters: HestonParameters, old: Surface, new: Surface) -> HestonPa
 
     def residuals(logs: Floats) -> Floats:
         misses = (targets.errors(moved(logs)) - wanted) / before.mean()
-        return np.r_[misses, _TOGETHER * (logs[0] - logs[1])]
+        return np.append(misses, _TOGETHER * (logs[0] - logs[1]))
 
     return moved(least_squares(residuals, np.zeros(2), diff_step=1e-5, gtol=1e-12).x)
 
@@ -157,7 +157,7 @@ def _fit(
     def residuals(point: Floats) -> Floats:
         trial = parameters(point)
         unusual = np.log([trial.v0 / trial.theta, trial.kappa / usual[0].kappa])
-        return np.r_[targets.errors(trial) / vol, _PRIOR * (point - prior), pull * unusual]
+        return np.hstack([targets.errors(trial) / vol, _PRIOR * (point - prior), pull * unusual])
 
     def descend(start: HestonParameters) -> Any:
         first = np.clip(_coordinates(start.values)[free], low + 1e-3, high - 1e-3)
@@ -185,4 +185,4 @@ def _limits(variances: Floats, vol: float) -> list[heston.Heston]:
 
 
 def _coordinates(values: heston.Heston) -> Floats:
-    return np.r_[np.log(values[:-1]), np.arctanh(values[-1])]
+    return np.append(np.log(values[:-1]), np.arctanh(values[-1]))

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from volmill.kernels import slv_steps, slv_tables
+from volmill.kernels import slv_bridge, slv_steps, slv_tables
 from volmill.kernels.jit import Floats
 from volmill.kernels.slv_steps import Move
 from volmill.kernels.slv_tables import CELLS, EDGE, Table
@@ -21,6 +21,9 @@ def cell_levels(positions: Floats) -> Floats:
     """Inverse of `cell_position` at a scale of one."""
     even = EDGE * (2.0 * positions / CELLS - 1.0)
     return even / (1.0 - np.abs(even))
+
+
+CENTRES = cell_levels(np.arange(0.5, CELLS, dtype=np.float64))
 
 
 def spreads(local: Diffusion, times: Floats) -> Floats:
@@ -44,7 +47,7 @@ class Schedule:
     def of(cls, local: Diffusion, times: Floats) -> Self:
         middles = 0.5 * (times[1:] + times[:-1])
         scales = spreads(local, times[1:])
-        nodes = scales[:, None] * cell_levels(np.arange(CELLS) + 0.5)
+        nodes = np.outer(scales, CENTRES)
         variance = np.ascontiguousarray(local.coefficients(middles, nodes)[1])
         return cls(times, local.breaks, scales.tolist(), nodes, variance)
 
@@ -66,8 +69,13 @@ class Schedule:
 
 def blur(tables: Sequence[Table]) -> float:
     """The correlation that ordinary steps lose to ripples; 0 where the vol is smooth."""
-    core = np.abs(cell_levels(np.arange(CELLS) + 0.5)) < 1.0
+    core = np.abs(CENTRES) < 1.0
     return 1.0 - float(np.mean([table[core, 2, slv_tables.SHARE] for table in tables]))
+
+
+def resolves(tables: Sequence[Table]) -> bool:
+    """Whether these steps are short enough against the ripples to price with."""
+    return blur(tables) < _MOST_BLUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +97,7 @@ class TwoFactorSimulator:
         rows = zip(*(field(schedule.middles, schedule.nodes) for field in fields), strict=True)
         tables = [schedule.table(step, *row) for step, row in enumerate(rows)]
         steps = zip(schedule.scales, tables, dynamics.factor.moves(times), strict=True)
-        return _Stepper(list(steps), resolved=blur(tables) < _MOST_BLUR)
+        return _Stepper(list(steps), resolves(tables))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +112,13 @@ class _Stepper:
         levels[0], factors[0] = 0.0, 1.0
         for number, step in enumerate(self.steps):
             slv_steps.step_paths(paths, normals, number, *step)
-        return Paths(levels, levels, variances[:-1], (factors,))
+        return Paths(levels, levels, variances[:-1], (factors,), lambda: self._bridge_ends(paths))
+
+    def _bridge_ends(self, paths: Floats) -> tuple[Floats, Floats]:
+        ends = np.empty((2, len(self.steps), paths.shape[2]))
+        for number, step in enumerate(self.steps):
+            slv_bridge.shift_ends(paths, number, *step, ends)
+        return ends[0], ends[1]
 
     def barrier(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
         return log_moneyness[:-1], log_moneyness[1:]

@@ -183,3 +183,28 @@ def test_a_vanillas_vega_is_that_of_the_surface(true_run):
     own, known = (volmill.price(rows, true_run[n], greeks=True) for n in ("slv", "surface"))
     for greek in ("delta", "vega"):
         assert own[greek].item() == pytest.approx(known[greek].item(), rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "quotes", "worst"),
+    [
+        (
+            "underlying='USDAED'\nspot=3.67\nrate=0.0333\nyield=0.03255",
+            "0.75,0.32,0.152,0.084,0.412,0.392",
+            1.5,
+        ),
+        (
+            "underlying='EURTRY'\nspot=19.3483\nrate=0.3773\nyield=0.01784",
+            "1,31.13,11.568,2.931,27.12,9.307",
+            4.0,
+        ),
+    ],
+    ids=["a peg", "the lira"],
+)
+def test_no_grid_assumes_ordinary_vols(tmp_path, keys, quotes, worst):
+    (tmp_path / "quotes.csv").write_text(f"expiry,atm,rr25,bf25,rr10,bf10\n{quotes}\n")
+    common = "asof=2023-01-02\nvols_in='percent'\nvanillas='quotes.csv'"
+    (tmp_path / "market.toml").write_text(f"{common}\n{keys}\n")
+    run = volmill.calibrate(tmp_path / "market.toml", ["slv", "slv-lognormal"])
+    for name in ("slv", "slv-lognormal"):
+        assert run.models[name].metrics["worst_error_bp"] < worst

@@ -5,21 +5,22 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.support.products import assert_engines_agree
-from tests.support.slv import fit, on_surface, vol_errors
+from tests.support.products import assert_engines_agree, compare_engines, every_product
+from tests.support.slv import double_no_touch, fit, on_surface, vol_errors
 from volmill.kernels import slv_steps
 from volmill.kernels.particles import move_cloud
 from volmill.kernels.slv_tables import CELLS, step_table
 from volmill.models.slv import cloud, mean_factor
 from volmill.models.slv.factors import Lognormal, SquareRoot
-from volmill.pricing.two_factor_paths import cell_levels
+from volmill.pricing.pricer import Pricer
+from volmill.pricing.two_factor_paths import CENTRES
 
-NODES, ONES = cell_levels(np.arange(CELLS) + 0.5), np.ones(CELLS)
+ONES = np.ones(CELLS)
 SIZE = 1 << 15
 
 
 def table_of(vols, dt):
-    return step_table(np.array([NODES, vols**2, ONES, ONES]), 1.0, dt)
+    return step_table(np.array([CENTRES, vols**2, ONES, ONES]), 1.0, dt)
 
 
 def increments(seed=0, number=0, steps=12):
@@ -72,7 +73,7 @@ def test_a_step_keeps_the_forward_and_the_factors_variance(factor, start):
     paths = np.zeros((3, 2, weights.size))
     paths[1, 0] = start
     normals, times = np.reshape(np.meshgrid(scores, scores), (2, 1, -1)), np.array([0.0, dt])
-    table = table_of(0.2 * np.exp(-np.tanh(NODES)), dt)
+    table = table_of(0.2 * np.exp(-np.tanh(CENTRES)), dt)
     slv_steps.step_paths(paths, normals, 0, 1.0, table, factor.moves(times)[0])
     assert abs(weights @ np.exp(paths[0, 1]) - 1.0) / dt < 2e-5
     drift, variance = (each.item() for each in factor.coefficients(times[:1], np.array([start])))
@@ -97,9 +98,38 @@ def test_two_worker_processes_give_the_numbers_of_one(fitted_surface):
 
 @pytest.mark.parametrize("name", ["slv", "slv-lognormal"])
 def test_paths_agree_with_the_grid_on_every_product(bundled_market, fitted_surface, name):
-    market, surface = bundled_market("eurusd-2008"), fitted_surface("eurusd-2008")
-    table = assert_engines_agree(fit(name, market, surface))
+    table = assert_engines_agree(
+        fit(name, bundled_market("simfx"), fitted_surface("simfx"), mixing=1, method="density")
+    )
     assert table["pde"].notna().sum() == 14
+
+
+@pytest.mark.parametrize("name", ["slv", "slv-lognormal"])
+def test_they_agree_under_a_heavy_tail_but_regression_leaves_an_american_low(
+    bundled_market, fitted_surface, name
+):
+    model = fit(name, bundled_market("eurusd-2008"), fitted_surface("eurusd-2008"))
+    table = compare_engines(model, every_product(model)).dropna()
+    assert table["score"].drop("american put").abs().max() < 3.0
+    american = table.loc["american put"]
+    assert 0.96 * american["pde"] < american["price"] < american["pde"] + 3.0 * american["stderr"]
+
+
+@pytest.mark.parametrize(
+    "factor", [SquareRoot(0.01, 0.6, 0.018, 0.15, -0.5), Lognormal(0.1, 0.6, 0.5, -0.5)]
+)
+def test_sixteen_steps_price_a_continuous_barrier(fitted_surface, factor):
+    """A plain Brownian bridge would miss by 0.006."""
+    model = on_surface(fitted_surface("simfx"), factor, method="density")
+    book, curves = (
+        [double_no_touch(0.0, 1.32), double_no_touch(1.245, np.inf)],
+        model.context.curves,
+    )
+    by_grid, by_paths = (
+        Pricer(model.engines(), curves, engine, 1 << 17).prices(book, np.ones(2, int)).value
+        for engine in ("pde", "mc")
+    )
+    assert by_paths == pytest.approx(by_grid, abs=0.002)
 
 
 def test_paths_stay_true_over_ripples(bundled_market, fitted_surface):

@@ -36,7 +36,8 @@ class SquareRoot:
 
     def relative_variance(self, times: Floats) -> Floats:
         lost, mean = -np.expm1(-self.kappa * times), self.mean(times)
-        return self.xi**2 * lost * (mean - 0.5 * self.theta * lost) / (self.kappa * mean**2)
+        variance: Floats = self.xi**2 * lost * (mean - 0.5 * self.theta * lost) / self.kappa
+        return variance / mean**2
 
     def pace(self, times: Floats) -> Floats:
         """The larger of the rates at which U spreads and reverts."""

@@ -15,12 +15,12 @@ from volmill.kernels import particles
 from volmill.kernels.jit import Floats
 from volmill.kernels.single import Reals
 from volmill.kernels.slv_tables import CELLS
-from volmill.pricing.two_factor_paths import cell_levels
+from volmill.pricing.two_factor_paths import CENTRES, cell_levels
 
 _REACH = 3.6  # knots sit at spot's own quantiles, at even normal scores up to this
 _WINGS = np.array([1.0, 3.0, 9.0])  # further knots, in widths of the outer sixth
 _INNER = slice(_WINGS.size, -_WINGS.size)
-_EDGES, _CENTRES = cell_levels(np.arange(CELLS + 1.0)), cell_levels(np.arange(CELLS) + 0.5)
+_EDGES = cell_levels(np.arange(CELLS + 1, dtype=np.float64))
 
 
 def first_slice(knots: int) -> Floats:
@@ -37,7 +37,7 @@ def estimate(log_moneyness: Reals, values: Reals, scale: float, guess: Floats = 
     `scale` is about two deviations of log-moneyness, and `guess` a slice of a moment ago.
     """
     bins = particles.bin_cloud(log_moneyness, values, scale)
-    return from_bins(scale * _EDGES, scale * _CENTRES, bins, guess)
+    return from_bins(scale * _EDGES, scale * CENTRES, bins, guess)
 
 
 def from_bins(edges: Floats, centres: Floats, bins: Floats, guess: Floats) -> Floats:
@@ -76,7 +76,7 @@ def leads(times: Floats, back: int = 1) -> Floats:
     """How far each step's middle lies past its start, in lengths of the `back` steps before."""
     roots, middles = np.sqrt(times[:-1]), np.sqrt(0.5 * (times[1:-1] + times[2:]))
     earlier = roots[np.maximum(np.arange(1, roots.size) - back, 0)]
-    return np.minimum(np.r_[0.0, (middles - roots[1:]) / (roots[1:] - earlier)], 1.0)
+    return np.append(0.0, np.minimum((middles - roots[1:]) / (roots[1:] - earlier), 1.0))
 
 
 def ahead(slices: Sequence[Floats], lead: float, back: int = 1) -> Floats:
