@@ -31,11 +31,9 @@ def exposure(
     ],
     model: Annotated[str, _option("NAME", "The model that simulates and values.")],
     store: options.Store = options.DEFAULT_STORE,
-    underlying: Annotated[str | None, _option("NAME", "Needed if the store has several.")] = None,
-    asof: Annotated[str | None, _option("DAY", "Use a run of this day, or fail.")] = None,
-    run_id: Annotated[
-        str | None, typer.Option("--run", metavar="ID", help="Use this run, or fail.")
-    ] = None,
+    underlying: options.OneUnderlying = None,
+    asof: options.Asof = None,
+    run_id: options.RunId = None,
     dates: Annotated[
         str | None, _option("TEXT", "A count (50), a step such as 1M, or a list such as 1M,6M,1Y.")
     ] = None,
@@ -61,14 +59,7 @@ def exposure(
     own_spread: Annotated[str | None, _option("RATE", "For DVA: our own spread.")] = None,
     own_hazard: Annotated[str | None, _option("RATE|FILE", "Or our own hazard.")] = None,
     own_recovery: Annotated[str | None, _option("SHARE", "Our own (0.4).")] = None,
-    spelling: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="How to read the table: date_order, decimal, encoding or sheet. Repeatable.",
-        ),
-    ] = None,
+    spelling: options.Spelling = None,
     form: options.Formatted = options.Format.table,
     save: books.Save = False,
     flow: books.Flow = False,

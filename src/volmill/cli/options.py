@@ -52,3 +52,16 @@ Workers = Annotated[
 Report = Annotated[bool, typer.Option(help="Write each run's HTML report beside it.")]
 Underlying = Annotated[str | None, typer.Option(metavar="NAME", help="Only this underlying.")]
 Formatted = Annotated[Format, typer.Option("--format", help="How to print the result.")]
+OneUnderlying = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Needed if the store has several.")
+]
+Asof = Annotated[str | None, typer.Option(metavar="DAY", help="Use a run of this day, or fail.")]
+RunId = Annotated[str | None, typer.Option("--run", metavar="ID", help="Use this run, or fail.")]
+Spelling = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="How to read the table: date_order, decimal, encoding or sheet. Repeatable.",
+    ),
+]

@@ -19,15 +19,9 @@ def price(
     ],
     model: Annotated[str, typer.Option(metavar="NAME", help="The model to price with.")],
     store: options.Store = options.DEFAULT_STORE,
-    underlying: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Needed if the store has several.")
-    ] = None,
-    asof: Annotated[
-        str | None, typer.Option(metavar="DAY", help="Use a run of this day, or fail.")
-    ] = None,
-    run_id: Annotated[
-        str | None, typer.Option("--run", metavar="ID", help="Use this run, or fail.")
-    ] = None,
+    underlying: options.OneUnderlying = None,
+    asof: options.Asof = None,
+    run_id: options.RunId = None,
     engine: Annotated[
         Engine | None, typer.Option(help="Default: the most accurate for each contract.")
     ] = None,
@@ -38,14 +32,7 @@ def price(
     greeks: Annotated[
         bool, typer.Option("--greeks", help="Add delta, gamma and vega. The smile moves with spot.")
     ] = False,
-    spelling: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="How to read the table: date_order, decimal, encoding or sheet. Repeatable.",
-        ),
-    ] = None,
+    spelling: options.Spelling = None,
     form: options.Formatted = options.Format.table,
     save: books.Save = False,
     flow: books.Flow = False,
