@@ -109,7 +109,10 @@ def advance(
     state: Floats, count: int, table: Table, vol_of_vol: Floats, shape: Floats,
     move: Move, stride: Stride, work: Floats,
 ) -> None:  # fmt: skip
-    """As `slv_steps.advance`; m is updated in place. `vol_of_vol` is that of each cell."""
+    """As `slv_steps.advance`; m is updated in place. `vol_of_vol` is that of each cell.
+
+    The fourth row of `work` returns the shift that `slv_bridge` describes, for lower barriers.
+    """
     x, u, normal, exponential = state[0], state[1], state[3], state[4]
     m, draw, cells, rough = state[MAXIMUM], state[PEAK_DRAW], work[-1], reaches_zero(table, move)
     for i in range(count):
@@ -139,8 +142,12 @@ def advance(
         )  # fmt: skip
     for i in range(count):  # the slope of ln U in spot, from their correlation
         lean[i] *= rho * dt / expected[i] * math.sqrt((b * u[i] + c) / (variance[i] + 1e-300))
+    shift = inverse  # no longer needed
     for i in range(count):
-        peak[i] = _peak(new_x[i] + carry, variance[i], 2.0 * slope[i] + lean[i], draw[i])
+        lean[i] += 2.0 * slope[i]
+        shift[i] = _limited(0.25 * lean[i] * variance[i], _MOST_CHANGE * math.sqrt(variance[i]))
+    for i in range(count):
+        peak[i] = _peak(new_x[i] + carry, variance[i], lean[i], draw[i])
     for i in range(count):
         excess = max(peak[i] - y[i], 0.0)
         change = new_x[i] + carry
@@ -160,7 +167,7 @@ def step_paths(
     paths: Floats, normals: Floats, n: int, table: Table, vol_of_vol: Floats, shape: Floats,
     move: Move, stride: Stride,
 ) -> None:  # fmt: skip
-    """Fill time n + 1 of x, U and m, and step n of the variance, in `paths` (4, times, paths).
+    """Fill time n + 1 of x, U and m in `paths` (5, times, paths), and step n of variance and shift.
 
     The drivers are spot, the peak and, if there is a third, what spot leaves of the factor.
     """
@@ -171,11 +178,8 @@ def step_paths(
         count = min(BLOCK, paths.shape[2] - first)
         for row in range(3):
             copy(paths[row, n, first:], state[row if row < 2 else MAXIMUM], count)
-        leading, topping, other = (
-            normals[0, n, first:],
-            normals[1, n, first:],
-            normals[-1, n, first:],
-        )
+        leading, topping = normals[0, n, first:], normals[1, n, first:]
+        other = normals[-1, n, first:]
         second = 1.0 if normals.shape[0] > 2 else 0.0
         for i in range(count):
             normal[i] = rho * leading[i] + second * apart * other[i]
@@ -186,4 +190,5 @@ def step_paths(
         for row in range(2):
             copy(work[row], paths[row, n + 1, first:], count)
         copy(state[MAXIMUM], paths[2, n + 1, first:], count)
-        copy(work[2], paths[3, n, first:], count)
+        for row in range(2, 4):
+            copy(work[row], paths[row + 1, n, first:], count)

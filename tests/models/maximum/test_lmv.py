@@ -8,6 +8,7 @@ from tests.support.products import assert_engines_agree
 from tests.support.touch_markets import sampled
 from volmill.market.terms import ExoticQuote
 from volmill.models.local_vol import LocalVol
+from volmill.pricing.contracts import Barrier, Corridor, Payoff
 from volmill.pricing.monte_carlo import simulate
 from volmill.pricing.pricer import Pricer
 
@@ -119,3 +120,11 @@ def test_solves_with_gradient_are_handed_out(yen):
 def test_a_maximum_that_is_not_finite_is_refused(yen):
     with pytest.raises(volmill.InputError, match="maxima finite"):
         yen["lmv"].vol(0.5, 150.0, np.nan)
+
+
+def test_32_steps_price_barriers_on_either_side(simfx):
+    corridors = Corridor(lower=1.2), Corridor(upper=1.37), Corridor(1.15, 1.42)
+    book = [Barrier(1.0, Payoff(1.0, 0.0), corridor) for corridor in corridors]
+    engines, curves = simfx["lmv"].engines(), simfx.market.curves
+    estimate = simulate(engines.simulator, book, curves, paths=1 << 19, level=2)
+    assert estimate.value == pytest.approx(Pricer(engines, curves).prices(book).value, abs=1e-3)

@@ -136,7 +136,6 @@ class SlvLvv(Model):
         return replace(self.slv.dynamics, local=local, vol_of_vol=self.lines)
 
     def engines(self) -> Engines:
-        """Paths sample their maximum, which prices upper barriers at far fewer steps."""
         curves, flat = self.context.curves, Shape.flat().table
         return replace(
             self.dynamics.engines(curves),

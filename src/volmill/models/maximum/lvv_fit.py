@@ -172,4 +172,4 @@ def _counted(problem: Problem, cloud: Cloud) -> Floats:
     maxima = curves.spot * np.exp(cloud.particles[2])
     contracts = (target.contract for target in problem.targets)
     means = [np.mean(c.payoff(spots) * (maxima < c.corridor.upper)) for c in contracts]
-    return float(curves.discount(expiry)) * np.array(means)
+    return np.asarray(curves.discount(expiry) * np.array(means))

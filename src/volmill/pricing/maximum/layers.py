@@ -80,7 +80,7 @@ class Layers:
     def maxima(self) -> Floats:
         """Each layer's maximum: midway from its top node to the next."""
         tops = self.levels[self.start :]
-        return np.r_[tops[-1], 0.5 * (tops[1:] + tops[:-1])[::-1]]
+        return np.append(0.5 * (tops[1:] + tops[:-1]), tops[-1])[::-1].copy()
 
     @cached_property
     def drawdowns(self) -> Floats:

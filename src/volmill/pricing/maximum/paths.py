@@ -15,9 +15,7 @@ from volmill.market.curves import Curves
 from volmill.pricing.dynamics import Paths
 from volmill.pricing.maximum.shape import ShapeTable
 from volmill.pricing.two_factor import TwoFactor
-from volmill.pricing.two_factor_paths import Schedule, blur
-
-_MOST_BLUR = 2e-3
+from volmill.pricing.two_factor_paths import Schedule, resolves
 
 StepData = tuple[Table, Floats, Floats, Move, Stride]
 
@@ -57,7 +55,7 @@ class MaximumSimulator:
             step_data(schedule, step, fields[step], self.shape(middles[step]), move, self.curves)
             for step, move in enumerate(dynamics.factor.moves(times))
         ]
-        return _Stepper(steps, resolved=blur([step[0] for step in steps]) < _MOST_BLUR)
+        return _Stepper(steps, resolves([step[0] for step in steps]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +65,17 @@ class _Stepper:
 
     def paths(self, normals: Floats) -> Paths:
         normals = np.ascontiguousarray(normals)
-        paths = np.empty((4, normals.shape[1] + 1, normals.shape[2]))
-        levels, factors, maxima, variances = paths
+        paths = np.empty((5, normals.shape[1] + 1, normals.shape[2]))
+        levels, factors, maxima, variances, shifts = paths
         levels[0], factors[0], maxima[0] = 0.0, 1.0, 0.0
         for number, step in enumerate(self.steps):
             maximum_steps.step_paths(paths, normals, number, *step)
         memory = (maxima, factors)[: len(normals) - 1]
-        return Paths(levels, levels, variances[:-1], memory, log_maximum=maxima)
+
+        def bridge_ends() -> tuple[Floats, Floats]:
+            return levels[:-1] + shifts[:-1], levels[1:] + shifts[:-1]
+
+        return Paths(levels, levels, variances[:-1], memory, bridge_ends, log_maximum=maxima)
 
     def barrier(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
         return log_moneyness[:-1], log_moneyness[1:]
