@@ -66,3 +66,10 @@ def test_a_misspelt_column_is_not_dropped_in_silence():
 @pytest.mark.parametrize("source", [[], 3, [1, 2], None])
 def test_what_is_no_table_is_refused(refusal, source):
     assert refusal(read_contracts, source).startswith("contracts")
+
+
+def test_a_book_of_several_counterparties_is_not_netted_silently():
+    call = {"product": "call", "expiry": 1, "strike": 1, "Underlying": "SPX"}
+    with pytest.warns(VolmillWarning, match="'Counterparty' has 2 values") as caught:
+        read_contracts([call | {"Counterparty": name} for name in "ABA"])
+    assert len(caught) == 1

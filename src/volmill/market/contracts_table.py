@@ -40,6 +40,7 @@ _COLUMNS = {
     "long": "",
     "short": "",
 }
+_GROUP_COLUMNS = {"underlying": "ticker", "counterparty": "cpty", "nettingset": "nettingsetid"}
 _PRICE_COLUMNS = {"bid": "bidprice", "ask": "askprice offer", "price": "mid"}
 _FREQUENCIES = {"daily": "1D", "weekly": "1W", "monthly": "1M", "quarterly": "3M", "yearly": "1Y"}
 _A_TENOR = "a tenor such as 1M"
@@ -52,13 +53,13 @@ def read_contracts(source: Any, **spelling: Any) -> tuple[Terms, ...]:
     `spelling` takes market.toml's `date_order`, `decimal`, `encoding` and `sheet`.
     """
     told = Spelling(**checked(SpellingKeys, spelling, "contracts").model_dump())
+    meanings = vocabulary(_COLUMNS | _GROUP_COLUMNS)
     if isinstance(source, str | os.PathLike):
-        path = examples.resolve(os.fspath(source))
-        table, given = read_table(path, vocabulary(_COLUMNS), told), []
+        table, given = read_table(examples.resolve(os.fspath(source)), meanings, told), []
     else:
         given = _items(source)
-        table = table_of("contracts", [*map(_record, given)], vocabulary(_COLUMNS), told)
-    for message in (*table.warnings, *_misspelt_columns(table)):
+        table = table_of("contracts", [*map(_record, given)], meanings, told)
+    for message in (*table.warnings, *_misspelt_columns(table), *_mixed_books(table)):
         warnings.warn(message, VolmillWarning, stacklevel=2)
     contracts = list(_contracts(table))
     for index, row in enumerate(table.rows if given else ()):
@@ -122,6 +123,20 @@ def _misspelt_columns(table: Table) -> list[str]:
         for name in table.names
         if name not in understood
         and (close := difflib.get_close_matches(key(name), absent, n=1, cutoff=0.8))
+    ]
+
+
+def _mixed_books(table: Table) -> list[str]:
+    counts = {
+        column.name: len({*map(cells.to_text, column.cells)} - {""})
+        for meaning in _GROUP_COLUMNS
+        for column in table.best(meaning)
+    }
+    return [
+        f"{table.source}: the column {name!r} has {count} values, but is ignored: "
+        "all rows are valued on one underlying, and net with each other"
+        for name, count in counts.items()
+        if count > 1
     ]
 
 
