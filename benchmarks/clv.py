@@ -16,8 +16,8 @@ from tests.support.clv import (
     job_for,
     with_nine_puts,
 )
+from volmill import examples
 from volmill.market.reading import read_market
-from volmill.tasks import examples
 
 
 def market_and_surface(name):

@@ -16,7 +16,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.harness import Figure
-from volmill.tasks import examples
+from volmill import examples
 
 MODELS = "--models=lv,clv-ou"
 

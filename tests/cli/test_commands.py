@@ -12,7 +12,7 @@ import pytest
 
 import volmill
 from tests.support.toys import write_market
-from volmill.tasks import examples
+from volmill import examples
 
 BOOK = """id,product,expiry,strike
 =cmd(),call,1,1.30

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from volmill import examples
 from volmill.cli import output
-from volmill.tasks import examples
 
 
 def example(

@@ -43,7 +43,6 @@ def price(
     from volmill.market.contracts_table import read_contracts
     from volmill.models import valuation
     from volmill.storage.serving import open_run
-    from volmill.tasks import examples
     from volmill.tasks.request import parse_overrides
 
     choices: dict[str, Any] = {"engine": engine and engine.value, "paths": paths, "seed": seed}
@@ -56,7 +55,7 @@ def price(
         source, rows = Source.read(contracts, model, store, underlying, asof, run_id, told)
         output.show(route.value(Prices.of(source, rows, greeks=greeks, **chosen)).table, form)
         return
-    book = read_contracts(examples.resolve(contracts), **told)
+    book = read_contracts(contracts, **told)
     run = open_run(store, underlying, asof=asof, run_id=run_id, model=model)
     with output.working("Pricing"):
         prices = valuation.price(book, run[model], greeks=greeks, **chosen)

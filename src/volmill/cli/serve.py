@@ -34,8 +34,8 @@ def serve(
 
     Starts a Prefect server with its UI, unless PREFECT_API_URL or a Prefect profile names one.
     """
+    from volmill import examples
     from volmill.storage.store import Store
-    from volmill.tasks import examples
     from volmill.tasks.cluster import ray_cluster
     from volmill.tasks.order import model_names
     from volmill.tasks.request import Request, has_pattern

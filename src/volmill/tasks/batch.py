@@ -1,14 +1,14 @@
 """Works through a plan, says how it goes, and remembers only the outcome of each market."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
+from volmill.report.stored import Render, write_report
 from volmill.storage.manifest import ModelRecord
-from volmill.storage.run import Run
-from volmill.storage.serving import day_before, find_entry
+from volmill.storage.serving import find_entry
 from volmill.tasks.calibration import Calibration
 from volmill.tasks.order import Order
 from volmill.tasks.plan import Plan
@@ -94,21 +94,18 @@ class Batch:
         self._outcomes[order] = outcome
         return outcome
 
-    def report(self, order: Order, render: Callable[[Run, Run | None], bytes]) -> None:
+    def report(self, order: Order, render: Render) -> None:
         """The run is published by now, and stands whether or not its report can be written."""
         store, outcome = self.plan.store, self._outcomes.get(order)
         if outcome is None or outcome.run_id is None:
             return
         try:
             entry = find_entry(store, order.market.underlying, outcome.run_id)
-            manifest = store.manifest(entry)
-            run = Run(manifest, store.read(entry, manifest), outcome.path)
-            before = day_before(store, run.underlying, run.asof.date(), "surface")
-            store.folder.write(entry.file("html"), render(run, before))
+            path = write_report(store, entry, render)
         except Exception as error:
             log.warning("%s: there is no report: %s", order.label, describe(error))
         else:
-            self._outcomes[order] = replace(outcome, report=store.folder.locate(entry.file("html")))
+            self._outcomes[order] = replace(outcome, report=path)
 
 
 def run_in_process(plan: Plan) -> Batch:

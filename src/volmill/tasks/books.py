@@ -16,6 +16,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from volmill import examples
 from volmill.errors import VolmillWarning
 from volmill.market.contracts_table import read_contracts
 from volmill.market.terms import Terms
@@ -34,7 +35,7 @@ from volmill.storage.run import Run
 from volmill.storage.serving import find_entry, open_run
 from volmill.storage.store import Entry, Store
 from volmill.storage.zarr_files import Files
-from volmill.tasks import examples, keys
+from volmill.tasks import keys
 from volmill.tasks.meter import Usage, metered
 
 _LEAST_CONTRACTS = 200  # of a piece, which has to draw its paths and refit for vega anew

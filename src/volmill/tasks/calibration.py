@@ -16,7 +16,7 @@ from volmill.storage.manifest import Fit, Manifest, ModelRecord, RunId
 from volmill.storage.run import Run, assemble
 from volmill.storage.serving import day_before
 from volmill.storage.store import Entry, Location, Store
-from volmill.tasks import examples, gates, keys
+from volmill.tasks import gates, keys
 from volmill.tasks.order import Order
 from volmill.tasks.stage import Execute, Stage, describe, not_fitted, run_stage
 
@@ -31,7 +31,7 @@ def calibrate(
     A model that fails gives a warning here, and an error when the run is asked for it.
     """
     if not isinstance(market, Market):
-        market = read_market(examples.resolve(os.fspath(market)))
+        market = read_market(market)
     order = Order.of(market, models)
     destination = None if store is None else Store(store)
     if destination is not None:

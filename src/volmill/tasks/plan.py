@@ -9,10 +9,10 @@ from datetime import date
 from itertools import islice
 from pathlib import Path
 
+from volmill import examples
 from volmill.errors import InputError
 from volmill.market.reading import find_markets, read_markets
 from volmill.storage.store import Store
-from volmill.tasks import examples
 from volmill.tasks.order import Order, model_names
 from volmill.tasks.request import Request, dated, has_pattern, parse_overrides
 from volmill.tasks.stage import describe

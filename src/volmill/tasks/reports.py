@@ -1,11 +1,10 @@
 """The unit of work that draws a run's report."""
 
+from volmill.report.stored import render_here
 from volmill.storage.run import Run
 from volmill.tasks.meter import metered
 
 
 def render_report(run: Run, before: Run | None) -> bytes:
-    from volmill.report.page import render
-
     with metered():
-        return render(run, before).encode()
+        return render_here(run, before)
