@@ -146,7 +146,7 @@ def no_touch(q):
     payoff = ql.CashOrNothingPayoff(ql.Option.Call, 0.0, 1.0)
     option = ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, *barriers, 0.0, payoff, expiry)
     stated, times = (3200, 301, 41), {}
-    for sizes in ((200, 101, 21), (800, 101, 21), (3200, 101, 21), (6400, 101, 21), stated):
+    for sizes in ((200, 101, 21), (800, 101, 21), (800, 101, 41), (1600, 101, 41), stated):
         scheme = ql.FdmSchemeDesc.Hundsdorfer()
         option.setPricingEngine(ql.FdHestonDoubleBarrierEngine(heston, *sizes, 0, scheme, leverage))
         start = time.process_time()

@@ -69,13 +69,13 @@ def _at_variance(heston: HestonParameters, expiry: float, levels: Floats, v: flo
 def _log_transform(heston: HestonParameters, t: float, v: float, u: Floats) -> Complexes:
     """The log of E[exp(i u x) | V(t) = v] times the density of V(t)."""
     v0, kappa, theta, xi, rho = heston.values
-    rate: Complexes = 0.5 * (1.0 - rho**2) * u**2 - 1j * u * (rho * kappa / xi - 0.5)
+    rate = 0.5 * (1.0 - rho**2) * u**2 - 1j * u * (rho * kappa / xi - 0.5)
     gamma, order = np.sqrt(kappa**2 + 2.0 * xi**2 * rate), 2.0 * kappa * theta / xi**2 - 1.0
     lost = -np.expm1(-gamma * t)
     # ln(gamma / (xi^2 sinh(gamma t / 2))), written so that its angle is continuous in u.
-    log_scale: Complexes = np.log(2.0 * gamma / xi**2) - 0.5 * gamma * t - np.log(lost)
+    log_scale = np.log(2.0 * gamma / xi**2) - 0.5 * gamma * t - np.log(lost)
     exponent = kappa * (kappa * theta * t + v0 - v) - (v0 + v) * gamma * (2.0 / lost - 1.0)
-    bessel = _log_bessel(order, log_scale + 0.5 * math.log(4.0 * v0 * v))
+    bessel = _log_bessel(order, np.asarray(log_scale + 0.5 * math.log(4.0 * v0 * v), complex))
     shift = 1j * u * rho * (v - v0 - kappa * theta * t) / xi
     return np.asarray(
         log_scale + exponent / xi**2 + 0.5 * order * math.log(v / v0) + bessel + shift

@@ -36,12 +36,12 @@ class SquareRoot:
 
     def relative_variance(self, times: Floats) -> Floats:
         lost, mean = -np.expm1(-self.kappa * times), self.mean(times)
-        variance: Floats = self.xi**2 * lost * (mean - 0.5 * self.theta * lost) / self.kappa
-        return variance / mean**2
+        variance = self.xi**2 * lost * (mean - 0.5 * self.theta * lost) / self.kappa
+        return np.asarray(variance / mean**2)
 
     def pace(self, times: Floats) -> Floats:
         """The larger of the rates at which U spreads and reverts."""
-        return np.maximum(self.xi**2, self.kappa * self.theta) / self.mean(times)
+        return max(self.xi**2, self.kappa * self.theta) / self.mean(times)
 
     def moves(self, times: Floats) -> list[Move]:
         dt, means = np.diff(times), self.mean(times)
