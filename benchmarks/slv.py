@@ -26,9 +26,9 @@ from tests.support.slv import (
     unquoted_misses,
     vol_errors,
 )
+from volmill import examples
 from volmill.pricing.refinement import solve
 from volmill.storage import market_group
-from volmill.tasks import examples
 
 TRUE = {"heston": TRUE_HESTON, "mixing": 1.0}
 CALIBRATION, NO_TOUCH = "SLV calibration, simfx", "SLV double no-touch, simfx"
