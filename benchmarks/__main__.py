@@ -2,14 +2,11 @@
 
 import argparse
 import sys
-import warnings
-from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
-from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks import results
-from benchmarks.harness import Figure, peak_gigabytes
+from benchmarks.harness import Figure, in_own_process, measured
 
 AREAS = (
     "surface",
@@ -20,6 +17,7 @@ AREAS = (
     "baskets",
     "exposure",
     "downloads",
+    "whole",
     "waiting",
     "operations",
 )
@@ -31,19 +29,6 @@ def benchmarks(chosen):
             name = f"{area}.{function.__name__}"
             if not chosen or area in chosen or name in chosen:
                 yield name, function
-
-
-def in_own_process(function, *arguments):
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def measured(function, q):
-    from threadpoolctl import threadpool_limits
-
-    import_module("scipy.linalg")  # brings a BLAS of its own, which must be loaded to be limited
-    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
-        return list(function(q)), peak_gigabytes()
 
 
 def main():

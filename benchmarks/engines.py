@@ -12,7 +12,6 @@ from benchmarks.harness import DOWNLOADS, Figure, Point, cpu_seconds
 from tests.support import quantlib
 from tests.support.black_scholes import BlackScholes, barrier_rows, notional
 from tests.support.products import compare_engines, every_product
-from volmill.examples import resolve
 from volmill.market import black
 from volmill.pricing.contracts import EarlyExercise, Payoff
 from volmill.pricing.products import contract_from
@@ -30,7 +29,7 @@ BARRIER_MARKETS = [
 
 
 def local_vol(source):
-    market = volmill.read_market(resolve(str(source)))
+    market = volmill.read_market(source)
     return market, volmill.calibrate(market, ["lv"])
 
 

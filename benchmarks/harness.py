@@ -1,8 +1,12 @@
 """What the benchmarks share: a measured figure, a point of an error curve, and the meters."""
 
 import time
+import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from importlib import import_module
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +51,11 @@ def cpu_seconds(work: Callable[[], Any], repeats: int = 1, warm: bool = True) ->
     return best, result
 
 
+def in_own_process(function, *arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def peak_gigabytes() -> float:
     """Of this process. Each benchmark has a process of its own."""
     import resource
@@ -54,3 +63,12 @@ def peak_gigabytes() -> float:
 
     bytes_per_unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit / 1e9
+
+
+def measured(function, q):
+    """What one benchmark finds on one thread, and its peak memory."""
+    from threadpoolctl import threadpool_limits
+
+    import_module("scipy.linalg")  # brings a BLAS of its own, which must be loaded to be limited
+    with warnings.catch_warnings(action="ignore"), threadpool_limits(1):
+        return list(function(q)), peak_gigabytes()

@@ -12,6 +12,8 @@ from benchmarks.harness import Figure, Point
 
 PAGE, CHART = "measurements.md", "error-against-cpu.png"
 _CHARTS_IN_A_ROW = 3
+# Figures in other units are of accuracy, which each model's own page gives.
+_UNITS_OF_COST = {"Q", "s", "ns", "times", "solves", "cores", "lanes", "bytes", "MB", "GB"}
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,7 @@ def write_page(folder, names):
 
 def tables(results):
     figures = [figure for result in results.values() for figure in result.of_kind(Figure)]
+    figures = [figure for figure in figures if figure.unit in _UNITS_OF_COST]
     points = [point for result in results.values() for point in result.of_kind(Point)]
     if figures:
         yield "| Figure | Measured | Target |\n|---|---|---|"

@@ -63,7 +63,7 @@ def calibration(q):
             errors = vol_errors(model, market.vanillas.expiries, engine="mc", paths=1 << 20, seed=7)
             yield from error_figures(f"{name}, by fresh paths", errors, mean, worst)
     seconds, model = cpu_seconds(partial(fit, "slv", market, surface, **TRUE), repeats=3)
-    yield Figure("slv: the yardstick's own job, times faster", q / seconds, "x", at_least=20.0)
+    yield Figure("slv: the yardstick's own job, times faster", q / seconds, "times", at_least=20.0)
     fitted = fit("slv", market, surface, heston=TRUE_HESTON)
     for label, each in (("mixing 1", model), ("mixing fitted", fitted)):
         knock_outs, no_touches = unquoted_misses(each)
@@ -121,7 +121,7 @@ def particle_step(q):
     yield Figure("particle step, QuantLib, 131,072 particles", slow, "ns")
     yield Figure("particle step, 131,072 particles", fast, "ns")
     yield Figure("particle step, 2,097,152 particles", fast_large, "ns", at_most=1.25 * fast)
-    yield Figure("particle step, times cheaper", slow / fast, "x", at_least=30.0)
+    yield Figure("particle step, times cheaper", slow / fast, "times", at_least=30.0)
     yield Figure("memory a particle, 131,072", small, "bytes")
     yield Figure("memory a particle, 2,097,152", large, "bytes", at_most=1.25 * small)
 
@@ -155,7 +155,7 @@ def no_touch(q):
             times[sizes] = seconds
         yield Point(NO_TOUCH, "QuantLib", " x ".join(map(str, sizes)), seconds, error, "of payout")
     ratio = min(times.values()) / min(within, default=np.inf)
-    yield Figure("double no-touch to 0.0004, times faster", ratio, "x", at_least=20.0)
+    yield Figure("double no-touch to 0.0004, times faster", ratio, "times", at_least=20.0)
     errors = quantlib_slv.vol_errors(quotes, heston, leverage)
     yield from error_figures("our leverage in QuantLib's engine", errors, 1.5, 4.0)
 

@@ -5,7 +5,6 @@ The sample is cut into buckets of equal size, each is stretched between two of t
 equal-probability strikes, and then drawn towards one of them until its mean is right.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -18,9 +17,9 @@ from volmill.kernels.jit import Bools, Floats, Ints
 from volmill.kernels.random import fill_normals
 from volmill.models.base import Check, Context, Job, Model, Settings
 from volmill.models.surfaces.base import Surface
-from volmill.pricing.contracts import Contract, European
+from volmill.pricing.contracts import Contract, European, Payoff
 from volmill.pricing.engines import Engines
-from volmill.pricing.grids import groups
+from volmill.pricing.marginal import MarginalSolver
 from volmill.schema import Array, Schema
 
 _FEWEST_IN_A_BUCKET = 4
@@ -92,7 +91,7 @@ def _bucket_means(surface: Surface, expiry: float, strikes: Floats, below: Float
 
 
 @dataclass(frozen=True, eq=False)
-class Deformation(Model):
+class Deformation(Model, MarginalSolver):
     """A sample is drawn and bent when an expiry is asked for. It is its own solver."""
 
     name: ClassVar[str] = "deformation"
@@ -133,23 +132,13 @@ class Deformation(Model):
     def engines(self) -> Engines:
         return Engines(solvers=(self,), caveat=self._caveat, refusal=_refusal)
 
-    def can_price(self, contract: Contract) -> bool:
-        return type(contract) is European
-
-    def finest(self, contract: Contract) -> int:
-        return 0
-
-    def values(self, contracts: Sequence[Contract], level: int) -> Floats:
-        result = np.empty(len(contracts))
-        for group in groups(contracts, lambda contract: contract.expiry):
-            expiry = contracts[group[0]].expiry
-            spots = np.sort(self.sample(expiry))
-            for position in group:
-                payoff = contracts[position].payoff
-                first, end = np.searchsorted(spots, [payoff.low, payoff.high])
-                result[position] = payoff.line(spots[first:end]).sum()
-            result[group] *= self.context.curves.discount(expiry) / spots.size
-        return result
+    def values_at(self, expiry: float, payoffs: list[Payoff]) -> Floats:
+        spots = np.sort(self.sample(expiry))
+        ends = np.searchsorted(spots, [(payoff.low, payoff.high) for payoff in payoffs])
+        sums = [
+            p.line(spots[first:end]).sum() for p, (first, end) in zip(payoffs, ends, strict=True)
+        ]
+        return self.context.curves.discount(expiry) / spots.size * np.array(sums)
 
     def _caveat(self, contract: Contract) -> str | None:
         strike, buckets = contract.payoff.strike, self.settings.buckets

@@ -52,9 +52,8 @@ def reprice(model: Model, job: Job[Any], paths: int = DEFAULT_PATHS) -> Check:
     A gate fails only by more than Monte Carlo noise explains. Paths are not those of the fit.
     """
     market, settings = job.market, job.settings
-    pricer = Pricer(
-        model.engines(), model.context.curves, paths=paths, seed=(settings.seed + 1) % MOST_SEED
-    )
+    engines, seed = model.engines(), (settings.seed + 1) % MOST_SEED
+    pricer = Pricer(engines, model.context.curves, None, paths, seed, engines.check_level)
     checks = [
         reprice_vanillas(pricer, model.surface, market.vanillas, settings),
         _exotics(pricer, market, settings),

@@ -1,6 +1,5 @@
 """Europeans and digitals straight from the law of spot at expiry."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Protocol
@@ -9,8 +8,8 @@ import numpy as np
 
 from volmill.kernels.jit import Floats
 from volmill.market.curves import Curves
-from volmill.pricing.contracts import Contract, European, Payoff
-from volmill.pricing.grids import groups
+from volmill.pricing.contracts import Contract, Payoff
+from volmill.pricing.marginal import MarginalSolver
 
 
 class Marginal(Protocol):
@@ -31,24 +30,14 @@ class Marginals(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class SurfaceSolver:
+class SurfaceSolver(MarginalSolver):
     surface: Marginals
 
     def can_price(self, contract: Contract) -> bool:
         one_sided = contract.payoff.low == 0.0 or contract.payoff.high == inf
-        return isinstance(contract, European) and one_sided
+        return super().can_price(contract) and one_sided
 
-    def finest(self, contract: Contract) -> int:
-        return 0
-
-    def values(self, contracts: Sequence[Contract], level: int) -> Floats:
-        result = np.empty(len(contracts))
-        for group in groups(contracts, lambda contract: contract.expiry):
-            payoffs = [contracts[position].payoff for position in group]
-            result[group] = self._at(contracts[group[0]].expiry, payoffs)
-        return result
-
-    def _at(self, expiry: float, payoffs: list[Payoff]) -> Floats:
+    def values_at(self, expiry: float, payoffs: list[Payoff]) -> Floats:
         """A payoff is a vanilla plus a digital that pays its jump at the strike."""
         curves, smile = self.surface.curves, self.surface.smile(expiry)
         forward = float(curves.forward(expiry))

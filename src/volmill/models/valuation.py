@@ -16,7 +16,14 @@ from volmill.market.curves import Curves
 from volmill.market.terms import Terms
 from volmill.models.base import Model
 from volmill.models.greeks import greek_columns
-from volmill.pricing.contracts import Barrier, Contract, European, ForwardStart, Payoff
+from volmill.pricing.contracts import (
+    Barrier,
+    Contract,
+    EarlyExercise,
+    European,
+    ForwardStart,
+    Payoff,
+)
 from volmill.pricing.grids import SAME_TIME
 from volmill.pricing.monte_carlo import DEFAULT_PATHS, check_sampling
 from volmill.pricing.pricer import Engine, Pricer, Prices, implied_vols
@@ -29,6 +36,10 @@ _UNSETTLED = {
     "stderr; a larger smoothing_bp under [models.surface] calms it",
 }
 _RARE = "too few paths reach where it pays, so the error may exceed stderr; raise paths"
+_LEANS_LOW = (
+    "with several factors, Monte Carlo's exercise rule can leave the price a few per cent low, "
+    "which stderr does not show"
+)
 _LARGEST_RATIO = 10.0
 
 
@@ -169,9 +180,17 @@ def _warnings(
             messages.append(_UNSETTLED[pricer.engine_for(contract) or "pde"])
         if rare and contract.payoff != _NOTHING and pricer.engine_for(contract) == "mc":
             messages.append(_RARE)
+        if _is_exercised_on_many_factors(contract, pricer):
+            messages.append(_LEANS_LOW)
         for message in filter(None, messages):
             concerned.setdefault(message, []).append(terms.id)
     return [
         f"contract '{ids[0]}'{f' and {len(ids) - 1} more' if ids[1:] else ''}: {message}"
         for message, ids in concerned.items()
     ]
+
+
+def _is_exercised_on_many_factors(contract: Contract, pricer: Pricer) -> bool:
+    simulator = pricer.engines.simulator
+    simulated = isinstance(contract, EarlyExercise) and pricer.engine_for(contract) == "mc"
+    return simulated and simulator is not None and simulator.drivers > 1

@@ -38,6 +38,8 @@ class Engines:
     """A warning that goes with this contract's price, such as a drift under early exercise."""
     refusal: Callable[[Contract], str | None] = _nothing
     """Why the model prices this contract with none of its engines."""
+    check_level: int | None = None
+    """The solvers' level in a model's check, where refining until prices settle costs too much."""
 
     def solver_for(self, contract: Contract) -> Solver | None:
         return next((solver for solver in self.solvers if solver.can_price(contract)), None)

@@ -42,6 +42,8 @@ class Pricer:
     """None takes a solver where there is one, and Monte Carlo elsewhere."""
     paths: int = DEFAULT_PATHS
     seed: int = 0
+    solver_level: int | None = None
+    """None refines each price until it settles."""
 
     def engine_for(self, contract: Contract) -> Engine | None:
         if self.engines.refusal(contract):
@@ -59,7 +61,8 @@ class Pricer:
         simulated = np.array([self.engine_for(contract) == "mc" for contract in contracts], bool)
         if (which := np.flatnonzero(~simulated)).size:
             book = [contracts[position] for position in which.tolist()]
-            fixed = None if levels is None else levels[which]
+            fixed = None if self.solver_level is None else np.full(which.size, self.solver_level)
+            fixed = fixed if levels is None else levels[which]
             solved = solve(self.engines, book, self.curves, fixed)
             value[which], grid_error[which], level[which] = solved.value, solved.error, solved.level
             replicates[which] = solved.value[:, None]

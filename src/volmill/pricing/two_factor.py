@@ -67,4 +67,5 @@ class TwoFactor:
         from volmill.pricing.adi import AdiSolver
         from volmill.pricing.two_factor_paths import TwoFactorSimulator
 
-        return Engines((AdiSolver.of(self, curves),), TwoFactorSimulator(self))
+        # A third level would cost eight times the second, and many times the fit.
+        return Engines((AdiSolver.of(self, curves),), TwoFactorSimulator(self), check_level=2)

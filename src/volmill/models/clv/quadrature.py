@@ -11,8 +11,8 @@ import numpy as np
 from volmill.kernels.jit import Floats
 from volmill.market.curves import Curves
 from volmill.models.clv.cubic import Cubic
-from volmill.pricing.contracts import Contract, European, Payoff
-from volmill.pricing.grids import groups
+from volmill.pricing.contracts import Contract, Payoff
+from volmill.pricing.marginal import MarginalSolver
 
 _ABSCISSAS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
@@ -56,23 +56,15 @@ class MappedLaw:
 
 
 @dataclass(frozen=True, eq=False)
-class QuadratureSolver:
+class QuadratureSolver(MarginalSolver):
     law: Callable[[float], MappedLaw]
     curves: Curves
     covers: Callable[[float], bool] | None = None
     """Whether `law` holds at an expiry, if not at all of them."""
 
     def can_price(self, contract: Contract) -> bool:
-        return type(contract) is European and (not self.covers or self.covers(contract.expiry))
+        return super().can_price(contract) and (not self.covers or self.covers(contract.expiry))
 
-    def finest(self, contract: Contract) -> int:
-        return 0
-
-    def values(self, contracts: Sequence[Contract], level: int) -> Floats:
-        result = np.empty(len(contracts))
-        for group in groups(contracts, lambda contract: contract.expiry):
-            expiry = contracts[group[0]].expiry
-            payoffs = [contracts[position].payoff for position in group]
-            means = self.law(expiry).means(payoffs, float(self.curves.forward(expiry)))
-            result[group] = self.curves.discount(expiry) * means
-        return result
+    def values_at(self, expiry: float, payoffs: list[Payoff]) -> Floats:
+        means = self.law(expiry).means(payoffs, float(self.curves.forward(expiry)))
+        return self.curves.discount(expiry) * means

@@ -19,9 +19,10 @@ from volmill.models.fan_out import FanOut, in_process
 from volmill.models.maximum.cloud import Cloud, Course
 from volmill.models.maximum.lmv import Lmv
 from volmill.models.maximum.settings import FactorSettings
-from volmill.models.maximum.verdict import drift_caveat, judge
+from volmill.models.maximum.verdict import judge
 from volmill.models.slv.cloud import step_times
 from volmill.models.slv.factors import SquareRoot
+from volmill.models.slv.horizon import drift_caveat
 from volmill.models.slv.mean_factor import leads
 from volmill.models.surfaces.base import Surface
 from volmill.pricing.engines import Engines

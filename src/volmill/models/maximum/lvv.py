@@ -19,10 +19,11 @@ from volmill.models.maximum.backbone import Backbone
 from volmill.models.maximum.lvv_fit import Search
 from volmill.models.maximum.settings import FactorSettings
 from volmill.models.maximum.targets import Selection
-from volmill.models.maximum.verdict import drift_caveat, judge
+from volmill.models.maximum.verdict import judge
 from volmill.models.maximum.vol_of_vol import VolOfVol
 from volmill.models.slv.factors import SquareRoot
 from volmill.models.slv.heston import Slv
+from volmill.models.slv.horizon import drift_caveat
 from volmill.models.slv.leverage import Recipe
 from volmill.models.surfaces.base import Surface
 from volmill.pricing.engines import Engines

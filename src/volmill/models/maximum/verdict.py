@@ -1,6 +1,5 @@
 """What the no-touch models report: what became of each quote, and where their fit ends."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +8,10 @@ import numpy as np
 from volmill.models.base import Check, Job, Model
 from volmill.models.maximum.targets import Selection
 from volmill.models.repricing import reprice
-from volmill.pricing.contracts import Contract
 from volmill.schema import Array, Schema
 
 _NOISE_ALLOWANCE = 3.0  # standard errors
 _MOST_NAMED = 8
-_GRACE = 1.01
 
 CHECK_SCHEMA = Schema(
     {
@@ -25,15 +22,6 @@ CHECK_SCHEMA = Schema(
         )
     }
 )
-
-
-def drift_caveat(model: str, horizon: float) -> Callable[[Contract], str | None]:
-    """For a model whose last leverage holds for ever."""
-    message = (
-        f"the leverage of {model} is calibrated to {horizon:.3g} years, and beyond them it "
-        "drifts from the surface; set `horizon` to go further"
-    )
-    return lambda contract: message if contract.expiry > _GRACE * horizon else None
 
 
 def judge(model: Model, job: Job[Any]) -> Check:

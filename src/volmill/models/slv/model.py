@@ -18,11 +18,11 @@ from volmill.models.fan_out import FanOut, in_process
 from volmill.models.local_vol import LocalVol
 from volmill.models.slv import stored
 from volmill.models.slv.factors import Lognormal, SquareRoot
+from volmill.models.slv.horizon import drift_caveat
 from volmill.models.slv.leverage import Method, Recipe
 from volmill.models.slv.mean_factor import MeanFactor
 from volmill.models.slv.mixing import Trial, fit_mixing
 from volmill.models.surfaces.base import Surface
-from volmill.pricing.contracts import Contract
 from volmill.pricing.engines import Engines
 from volmill.pricing.two_factor import TwoFactor
 from volmill.schema import Schema
@@ -128,15 +128,8 @@ class StochasticLocal(Model):
     def engines(self) -> Engines:
         if self.dynamics.factor.is_constant:
             return self._local_vol.engines()
-        return replace(self.dynamics.engines(self.context.curves), caveat=self._caveat)
-
-    def _caveat(self, contract: Contract) -> str | None:
-        if contract.expiry <= 1.01 * self.recipe.horizon:
-            return None
-        return (
-            f"the leverage of {self.name} is calibrated to {self.recipe.horizon:.3g} years, and "
-            "beyond them it drifts from the surface; set `horizon` to go further"
-        )
+        caveat = drift_caveat(self.name, self.recipe.horizon)
+        return replace(self.dynamics.engines(self.context.curves), caveat=caveat)
 
     def to_dataset(self) -> xr.Dataset:
         return self.schema.dataset(

@@ -1,0 +1,56 @@
+"""All models of the simulated `simfx` in one run, and whether their hot loops vectorise."""
+
+import os
+import re
+import tempfile
+from importlib import import_module
+
+import volmill
+from benchmarks.harness import Figure, in_own_process
+from volmill.models.registry import NAMES
+
+MODELS = [name for name in NAMES if name not in ("elv", "elv-moments", "clv-basket")]
+HOT_KERNELS = {
+    "slv_steps.advance": "Particle step",
+    "maximum_steps.advance": "Particle step with a maximum",
+    "adi._apply": "ADI operator",
+    "adi._solve_along_spot": "ADI solve along spot",
+    "layers.solve_masses": "PIDE solve",
+    "chain.advance_tangents": "Surface Jacobian",
+    "sobol.scrambled_normals": "Sobol normals",
+    "paths.single_survival": "Barrier survival",
+}
+_VECTOR_ARITHMETIC = re.compile(r"= f(?:mul|add|div)[a-z ]* <(\d+) x (?:float|double)>")
+
+
+def all_models(q):
+    market = volmill.read_market("example:simfx")
+    records = [volmill.calibrate(market, MODELS).models for _ in range(2)][-1]
+    for name, record in records.items():
+        yield Figure(f"`{name}`: fit", record.cpu_seconds / q, "Q")
+    fits = sum(record.cpu_seconds for record in records.values())
+    checks = sum(record.check_cpu_seconds for record in records.values())
+    yield Figure(f"All {len(records)} fits", fits / q, "Q", at_most=3.0)
+    yield Figure("All fits, and their checks", (fits + checks) / q, "Q", at_most=3.0)
+    yield Figure("Models that failed", sum(bool(r.causes) for r in records.values()), "", at_most=0)
+
+
+def _lanes():
+    volmill.calibrate("example:simfx", ["clv-ou", "slv", "lmsv"])
+    lanes = []
+    for module, name in (place.split(".") for place in HOT_KERNELS):
+        code = getattr(import_module(f"volmill.kernels.{module}"), name).inspect_llvm().values()
+        lanes.append(max(map(int, _VECTOR_ARITHMETIC.findall("".join(code))), default=1))
+    return lanes
+
+
+def vector_lanes(q):
+    """numba shows the code only of what it has compiled itself, so this starts with no cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["NUMBA_CACHE_DIR"] = cache
+        found = in_own_process(_lanes)
+    for job, lanes in zip(HOT_KERNELS.values(), found, strict=True):
+        yield Figure(f"{job}: widest vector", lanes, "lanes", at_least=2)
+
+
+BENCHMARKS = [all_models, vector_lanes]

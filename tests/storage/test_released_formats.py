@@ -1,0 +1,53 @@
+"""Stores that earlier releases wrote. Never rewrite one: a new format gets a new archive.
+
+Each holds every model, on simulated markets, and `prices.csv`: what that release made of them.
+"""
+
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import volmill
+from volmill.models.registry import NAMES
+from volmill.storage import upkeep
+from volmill.storage.manifest import FORMAT
+from volmill.storage.store import Store
+
+pytestmark = pytest.mark.filterwarnings("ignore::volmill.VolmillWarning")
+
+ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.xz"))
+
+
+@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.name)
+def released(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with tarfile.open(request.param) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def test_every_format_has_an_archive():
+    assert len(ARCHIVES) == FORMAT
+
+
+def test_each_run_is_whole_and_opens_with_plain_xarray(released):
+    store = Store(released / "store")
+    assert [upkeep.faults(store, entry) for entry in store.all_entries()] == [[], []]
+    run = volmill.open_run(released / "store", "SIMFX")
+    assert set(xr.open_datatree(run.path, engine="zarr").children) == {"market", *run.models}
+    quotes = run.market.vanillas
+    vols = run["surface"].implied_vol(quotes.expiry, quotes.strike)
+    assert vols == pytest.approx(quotes.vol, abs=0.5e-4)
+
+
+def test_each_model_gives_the_prices_that_it_gave(released):
+    then = pd.read_csv(released / "prices.csv")
+    assert set(then["model"]) <= set(NAMES)
+    for (underlying, model), rows in then.groupby(["underlying", "model"]):
+        run = volmill.open_run(released / "store", underlying)
+        now = volmill.price(rows.drop(columns="model"), run[model], paths=1 << 13)
+        allowed = 1e-3 * rows["price"].values + 4.0 * (now["stderr"].values + rows["stderr"].values)
+        assert (abs(now["price"].values - rows["price"].values) <= allowed).all(), model
