@@ -18,12 +18,13 @@ def cubic(x, u, m):
 def test_cubics_are_read_exactly_on_paths_that_still_live(factors, memories):
     generator, nodes = np.random.default_rng(0), (STATES, factors, memories)
     x, u, m = (own[0] + np.ptp(own) * generator.random((2, 300)) ** 4 for own in nodes)
-    table = np.array([cubic(*np.ix_(*nodes))] * 2)
+    table = np.array([[sheet * cubic(*np.ix_(*nodes)) for sheet in (1.0, 3.0)]] * 2)
     lines, lives = np.array([[0.0, 1.0, 1.0], [1.0, 0.5, -2.0]]), generator.integers(0, 3, 300)
-    out = np.ones((2, 100))
+    out = np.ones((2, 2, 100))
     lagrange.add_values(table, nodes, (x, u, m), lines, lives, 3, out)
     exact = lines[:, 2:] * cubic(lines[:, :1] + lines[:, 1:2] * x, u, m) * (lives > [[0], [1]])
-    np.testing.assert_allclose(out, 1.0 + exact[:, ::3], rtol=1e-9, atol=1e-9)
+    sheets = exact[:, None, ::3] * [[1.0], [3.0]]
+    np.testing.assert_allclose(out, 1.0 + sheets, rtol=1e-9, atol=1e-9)
 
 
 def test_memories_go_on_straight_beyond_their_nodes():

@@ -133,31 +133,34 @@ def add_values(
     stride: int,
     out: Floats,
 ) -> None:
-    """Add to out[k, i] the value in table[k] of path i * stride, if k is less than its life.
+    """Add to out[k, j, i] the value in table[k, j] of path i * stride, if k is less than its life.
 
     `points` holds the paths' states, factors and memories by date; an axis of one node is not
     read. lines[k] holds the offset and slope that carry a state on to the nodes, then a weight.
     """
     by_state, by_factor, by_memory = _axis(nodes[0]), _axis(nodes[1]), _axis(nodes[2])
-    rows, columns, count = table.shape[2], table.shape[3], out.shape[1]
+    rows, columns, count = table.shape[3], table.shape[4], out.shape[2]
     states, factors, memories = _stencils(count), _stencils(count), _stencils(count)
-    values = np.empty(count)
+    values, weights = np.empty(count), np.empty(count)
     for k in range(table.shape[0]):
-        flat, weight, sums = table[k].reshape(-1), lines[k, 2], out[k]
         _locate(by_state, points[0][k], stride, lines[k, 0], lines[k, 1], states)
         if rows > 1:
             _locate(by_factor, points[1][k], stride, 0.0, 1.0, factors)
         if columns > 1:
             _locate_straight(by_memory, points[2][k], stride, memories)
-        if rows > 1 and columns > 1:
-            _read_box(flat, rows * columns, columns, (states, factors, memories), values)
-        elif rows * columns > 1:
-            _read_plane(flat, rows * columns, states, factors if rows > 1 else memories, values)
-        else:
-            _read_line(flat, states, values)
+        weight = lines[k, 2]
         for i in range(count):
-            value = weight * values[i]
-            sums[i] += value if lives[np.uint64(i * stride)] > k else 0.0
+            weights[i] = weight if lives[np.uint64(i * stride)] > k else 0.0
+        for sheet in range(table.shape[1]):
+            flat, sums = table[k, sheet].reshape(-1), out[k, sheet]
+            if rows > 1 and columns > 1:
+                _read_box(flat, rows * columns, columns, (states, factors, memories), values)
+            elif rows * columns > 1:
+                _read_plane(flat, rows * columns, states, factors if rows > 1 else memories, values)
+            else:
+                _read_line(flat, states, values)
+            for i in range(count):
+                sums[i] += weights[i] * values[i]
 
 
 @kernel

@@ -138,7 +138,7 @@ class Deformation(Model, MarginalSolver):
         sums = [
             p.line(spots[first:end]).sum() for p, (first, end) in zip(payoffs, ends, strict=True)
         ]
-        return self.context.curves.discount(expiry) / spots.size * np.array(sums)
+        return np.asarray(self.context.curves.discount(expiry) / spots.size * np.array(sums))
 
     def _caveat(self, contract: Contract) -> str | None:
         strike, buckets = contract.payoff.strike, self.settings.buckets

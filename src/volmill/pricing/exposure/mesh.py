@@ -15,6 +15,7 @@ from volmill.kernels.jit import Floats
 from volmill.pricing import grids
 from volmill.pricing.adi import FactorLattice
 from volmill.pricing.contracts import Corridor, Payoff
+from volmill.pricing.dynamics import Diffusion
 from volmill.pricing.lattice import Lattice
 from volmill.pricing.pde import DiffusionSolver
 
@@ -74,6 +75,10 @@ class Mesh:
         return type(self)(
             replace(lattice, times=self.times[::2], nodes=lattice.nodes[::2].copy(), ends=ends)
         )
+
+    def under(self, diffusion: Diffusion) -> "Mesh":
+        """The same times and nodes, for other dynamics of the same state."""
+        return type(self)(replace(self.lattice, diffusion=diffusion))
 
     def step(self, time: float) -> int:
         return int(grids.positions(self.times, time))

@@ -26,7 +26,6 @@ DEARER = 4
 """Times the work of one solve."""
 
 _VOL_SCALES = (0.6, 1.5)
-_SPOT_BUMP = 0.05  # of the spread of log-moneyness
 _MOST_DRIVERS = 6
 _MOST_FACTORS = 3
 _BUNDLES = 4
@@ -47,7 +46,7 @@ class _Scaled:
         return self.base.breaks
 
     def quantiles(self, expiry: float, scores: Floats) -> Floats:
-        return max(self.scale, 1.0) * self.base.quantiles(expiry, scores)
+        return self.base.quantiles(expiry, scores)
 
     def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
         drift, variance = self.base.coefficients(times, states)
@@ -63,7 +62,7 @@ class _Scaled:
 def bundles(jobs: Sequence[Job]) -> list[list[Job]]:
     """The jobs that share a regression. More bundles would cost time and gain little."""
     ordered = sorted(jobs, key=lambda job: type(job.claim).__name__)
-    return runs_of(ordered, -(-len(jobs) // _BUNDLES), 1 + len(_VOL_SCALES))
+    return runs_of(ordered, -(-len(jobs) // _BUNDLES))
 
 
 def by_regression(
@@ -76,7 +75,7 @@ def by_regression(
     with threadpool_limits(1):
         for date in range(world.dates.size - 2, -1, -1):
             payments += sample.paid[date + 1]
-            if sample.proxies[:, date].any():
+            if sample.proxies[date].any():
                 held[date], errors[date], hedge = sample.regress(date, payments, martingale)
                 payments -= hedge
     return Values(held, sample.due, errors[:, ::ERROR_STRIDE].copy())
@@ -84,10 +83,11 @@ def by_regression(
 
 @dataclass(frozen=True, eq=False)
 class _Sample:
-    """The last two axes of each array are date and path."""
+    """The last two axes of each array are date and path, unless it says otherwise."""
 
     proxies: Floats
-    """Values under local vol: as it is, at the two scaled vols, and with spot bumped."""
+    """By date, then: the value under local vol, its slope in log spot, and its change at each
+    scaled vol."""
     due: Floats
     paid: Floats
     """Since the date before."""
@@ -98,32 +98,30 @@ class _Sample:
 
     @classmethod
     def of(cls, jobs: Sequence[Job], proxy: DiffusionSolver, world: World) -> Self:
-        solvers = [replace(proxy, diffusion=_Scaled(proxy.diffusion, s)) for s in _VOL_SCALES]
-        claims = [[Valued.of(job, solver, world) for solver in (proxy, *solvers)] for job in jobs]
-        spread = np.ptp(proxy.diffusion.quantiles(float(world.dates[-1]), np.array([-0.5, 0.5])))
-        bumps = (
-            _SPOT_BUMP * spread * np.sqrt(np.maximum(world.dates, world.dates[1]) / world.dates[-1])
-        )
-        blocks = [_on_track(claims, bumps[:, None], track) for track in world.tracks()]
+        scaled = [_Scaled(proxy.diffusion, scale) for scale in _VOL_SCALES]
+        # Sensitivities are only regressors, so the coarse mesh is fine enough for them.
+        claims = [
+            replace(valued, coarse=valued.coarse.sensitivities())
+            for job in jobs
+            if (valued := Valued.of(job, proxy, world, scaled))
+        ]
+        blocks = [_on_track(claims, track) for track in world.tracks()]
         return cls(*map(by_replicate, zip(*blocks, strict=True)))
 
     def regress(
         self, date: int, payments: Floats, martingale: bool
     ) -> tuple[Floats, Floats, Floats]:
         """The values on a date, their errors, and the gains of the hedge until the next."""
-        first, low, high, delta = self.proxies[:, date]
+        first, exposures = self.proxies[date, 0], self.proxies[date, 1:]
         scores = _scores(self.states[:, date])
         smooth, linear = _monomials(scores, 2), _monomials(scores, 1)
         spots = np.exp(self.states[0, date : date + 2])
-        basis = np.vstack(
-            [(low - first) * smooth, (high - first) * smooth, delta * spots[0] * smooth]
-        )
+        basis = np.vstack([exposure * smooth for exposure in exposures])
         moves = np.vstack(
             [spots[1] - spots[0], np.diff(self.states[1:, date : date + 2], axis=1)[:, 0]]
         )
         surprises, variance = _surprises(moves, spots[0], smooth, self.shocks[:, date])
         spot_move = moves[0] if martingale else surprises[0]
-        exposures = np.array([low - first, high - first, delta * spots[0]])
         bets = [spot_move / spots[0], surprises[0] ** 2 - variance, *surprises[1:]]
         hedges = np.vstack(
             [
@@ -141,22 +139,18 @@ class _Sample:
         return first + trust * correction, trust * noise + missed, hedge
 
 
-def _on_track(
-    claims: Sequence[Sequence[Valued | None]], bumps: Floats, track: Track
-) -> tuple[Floats, ...]:
+def _on_track(claims: Sequence[Valued], track: Track) -> tuple[Floats, ...]:
     world, levels = track.world, track.levels
-    proxies, (due, paid) = np.zeros((4, *levels.shape)), np.zeros((2, *levels.shape))
-    for versions in claims:
-        if (valued := versions[0]) is None:
-            continue
+    first, due, paid = np.zeros((3, *levels.shape))
+    sensitivities = np.zeros((len(levels), 1 + len(_VOL_SCALES), track.size))
+    for valued in claims:
         stops = valued.stopper(track)
         for reading in valued.readings(track, levels, stops):
-            for version, out in zip(versions, proxies, strict=False):
-                (version or valued).table.add_to(out, reading)
-            valued.table.add_to(proxies[3], replace(reading, states=levels + bumps))
+            valued.table.add_to(first[:, None], reading)
+            valued.coarse.add_to(sensitivities, reading)
         for payment in valued.claim.payments(track, stops):
             enter(payment, world, due, paid)
-    proxies[3] = (proxies[3] - proxies[0]) / (np.exp(levels) * np.expm1(bumps))
+    proxies = np.concatenate([first[:, None], sensitivities], axis=1)
     roots = np.sqrt(np.diff(world.times))[:, None]
     motion = np.add.reduceat(roots * track.normals[:_MOST_DRIVERS], world.steps[:-1], axis=1)
     shocks = motion / np.sqrt(np.diff(world.dates))[:, None]

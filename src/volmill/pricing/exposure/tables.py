@@ -1,7 +1,7 @@
 """A claim's values on a mesh at each date, and reading them off along paths."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Self
 
@@ -29,35 +29,49 @@ class Reading:
 @dataclass(frozen=True, eq=False)
 class Table:
     runs: Sequence[Floats]
-    """Values by date, state, factor and memory: a run of dates for each shape."""
+    """Values by date, sheet, state, factor and memory: a run of dates for each shape.
+
+    Sheets are functions on the same nodes, which cost less to read together than apart.
+    """
     nodes: tuple[Floats, Floats, Floats]
     lines: Floats
     """At each date, the offset and slope that carry a state on to the nodes."""
 
     @classmethod
-    def of(cls, mesh: Mesh, dates: Floats, memories: Floats, values: Sequence[Floats]) -> Self:
+    def of(cls, mesh: Mesh, dates: Floats, memories: Floats, *sheets: Sequence[Floats]) -> Self:
         nodes, ends = mesh.lattice.nodes, mesh.lattice.ends
         lines = np.tile([0.0, 1.0], (dates.size, 1))
         if ends is not None:
             low, high = ends[grids.positions(mesh.times, dates)].T
             slopes = (nodes[-1] - nodes[0]) / (high - low)
             lines = np.column_stack([nodes[0] - slopes * low, slopes])
-        runs = [np.array([*run]) for _, run in groupby(values, np.shape)]
+        by_shape = groupby(zip(*sheets, strict=True), lambda values: values[0].shape)
+        runs = [np.array([*run]) for _, run in by_shape]
+
         return cls(runs, (nodes, mesh.factors, memories), lines)
 
     def extrapolate(self, coarse: "Table") -> None:
-        """Richardson's correction, in place, from the same on a mesh half as fine."""
+        """Richardson's correction, in place, from the first sheet on a mesh half as fine."""
         for run, rough in zip(self.runs, coarse.runs, strict=True):
-            correction = (run[:, ::2, ::2, ::2] - rough) / 3.0
-            for axis in (3, 2, 1):
+            correction = (run[..., ::2, ::2, ::2] - rough[:, :1]) / 3.0
+            for axis in (4, 3, 2):
                 correction = _with_midpoints(correction, axis)
             run += correction
 
-    def add_to(self, out: Floats, reading: Reading, scale: float = 1.0, stride: int = 1) -> None:
-        """Add `scale` times the value of every `stride`-th path to `out`, a row per date."""
+    def sensitivities(self) -> Self:
+        """The first sheet's slope in the state, then how far each other sheet lies above it."""
+        runs = []
+        for dates, run in self._dated_runs():
+            runs.append(run - run[:, :1])
+            slopes = np.gradient(run[:, 0], self.nodes[0], axis=1)
+            runs[-1][:, 0] = slopes * self.lines[dates, 1, None, None, None]
+        return replace(self, runs=runs)
+
+    def add_to(self, out: Floats, reading: Reading, stride: int = 1) -> None:
+        """Add the values of every `stride`-th path to `out`, by date, sheet and path."""
         for dates, run in self._dated_runs():
             points = reading.states[dates], reading.factors[dates], reading.memories[dates]
-            lines = np.column_stack([self.lines[dates], scale * reading.weights[dates]])
+            lines = np.column_stack([self.lines[dates], reading.weights[dates]])
             lives = reading.lives - dates.start
             lagrange.add_values(run, self.nodes, points, lines, lives, stride, out[dates])
 

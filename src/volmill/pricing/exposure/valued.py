@@ -17,6 +17,7 @@ from volmill.pricing.contracts import (
     European,
     ForwardStart,
 )
+from volmill.pricing.dynamics import Diffusion
 from volmill.pricing.exposure.claims import Claim, Held, Stopper
 from volmill.pricing.exposure.exercise import Exercisable
 from volmill.pricing.exposure.fixings import MEMORY_CELLS, Averaged, Started
@@ -99,8 +100,10 @@ class Valued:
     stopper: Stopper
 
     @classmethod
-    def of(cls, job: Job, solver: DiffusionSolver, world: World) -> Self | None:
-        """None if no path survives."""
+    def of(
+        cls, job: Job, solver: DiffusionSolver, world: World, others: Sequence[Diffusion] = ()
+    ) -> Self | None:
+        """None if no path survives. The coarse table gets one more sheet under each of `others`."""
         claim = job.claim
         dates = world.before(claim.last.expiry)
         mesh = mesh_for(solver, np.r_[dates, claim.dates], claim.walls, job.level)
@@ -110,7 +113,9 @@ class Valued:
         solution = claim.solve(mesh, memories, dates)
         table = Table.of(mesh, dates, memories, solution.values)
         mesh, memories = mesh.coarsened(), memories[::2].copy()
-        coarse = Table.of(mesh, dates, memories, claim.solve(mesh, memories, dates).values)
+        meshes = mesh, *map(mesh.under, others)
+        sheets = (claim.solve(each, memories, dates).values for each in meshes)
+        coarse = Table.of(mesh, dates, memories, *sheets)
         table.extrapolate(coarse)
         return cls(claim, table, coarse, solution.stopper(world))
 

@@ -46,15 +46,15 @@ def pieces(jobs: Sequence[Job], world: World) -> list[list[Job]]:
     return runs_of(jobs, max(_LEAST_JOBS, world.times.size // _STEPS_PER_JOB))
 
 
-def runs_of(jobs: Sequence[Job], most: int, tables: int = 1) -> list[list[Job]]:
-    """Of at most so many jobs, which fit in memory together with so many tables each."""
+def runs_of(jobs: Sequence[Job], most: int) -> list[list[Job]]:
+    """Of at most so many jobs, whose tables fit in memory together."""
     runs: list[list[Job]] = [[]]
     numbers = 0
     for job in jobs:
-        numbers += tables * job.numbers
+        numbers += job.numbers
         if runs[-1] and (len(runs[-1]) == most or numbers > _PIECE_NUMBERS):
             runs.append([])
-            numbers = tables * job.numbers
+            numbers = job.numbers
         runs[-1].append(job)
     return runs
 
@@ -72,8 +72,8 @@ def _on_track(claims: Sequence[Valued], solver: DiffusionSolver, track: Track) -
     for valued in claims:
         stops = valued.stopper(track)
         for reading in valued.readings(track, states, stops):
-            valued.table.add_to(held, reading)
-            valued.coarse.add_to(rough, reading, stride=ERROR_STRIDE)
+            valued.table.add_to(held[:, None], reading)
+            valued.coarse.add_to(rough[:, None], reading, stride=ERROR_STRIDE)
         for payment in valued.claim.payments(track, stops):
             enter(payment, track.world, due)
     return Values(held, due, 0.25 * (rough - held[:, ::ERROR_STRIDE]))
