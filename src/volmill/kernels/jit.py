@@ -15,7 +15,15 @@ Bools = NDArray[np.bool_]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}}
+# A kernel that is called, and not inlined, runs as whichever copy the process loaded first. Copies
+# fuse different multiplications and additions, so results would depend on the process's history.
+_OPTIONS = {
+    "error_model": "numpy",
+    "nogil": True,
+    "fastmath": {"contract"},
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -40,5 +48,5 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a scalar helper into its callers, so that their loops can vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """A helper for kernels alone, which needs no cache of its own."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
