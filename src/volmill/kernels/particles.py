@@ -13,7 +13,7 @@ from volmill.kernels.fastmath import exp
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.random import random_bits, stream_key
 from volmill.kernels.single import ONE, Reals, Singles, single
-from volmill.kernels.slv_steps import BLOCK, WORK_ROWS, Move, advance, copy, reaches_zero
+from volmill.kernels.slv_steps import WORK_ROWS, Move, advance, copy, reaches_zero
 from volmill.kernels.slv_tables import CELLS, Table, cell_position
 
 Points = tuple[Singles, Singles]
@@ -22,6 +22,7 @@ Points = tuple[Singles, Singles]
 POINTS = 8192
 """The length of the sequence."""
 
+_BLOCK = 512  # twice that of paths, which are of double precision
 _ROUGHNESS = 30.0  # particles' worth of belief in a small second difference
 _ITERATIONS = 6
 
@@ -45,13 +46,14 @@ def move_cloud(
     turns = np.empty(across * along, np.uint32)
     for stratum in range(turns.size):
         turns[stratum] = np.uint32(random_bits(stream, stratum) >> np.uint64(33)) << np.uint32(1)
-    rows = np.zeros((6 + WORK_ROWS, BLOCK), np.float32)
+    rows = np.zeros((6 + WORK_ROWS, _BLOCK), np.float32)
     state, cells, work = rows[:5], rows[5], rows[6:]
-    owners, (normals, exponentials) = np.empty(BLOCK, np.uint32), points
+    owners, (normals, exponentials) = np.empty(_BLOCK, np.uint32), points
     x, u, spot_normal, normal, exponential = state[0], state[1], state[2], state[3], state[4]
-    rough = reaches_zero(table, move)
-    for first in range(0, cloud.shape[1], BLOCK):
-        count = min(BLOCK, cloud.shape[1] - first)
+    pairs, words = normals.view(np.uint64), np.empty(_BLOCK, np.uint64)  # both normals in one move
+    drawn, rough = words.view(np.float32), reaches_zero(table, move)
+    for first in range(0, cloud.shape[1], _BLOCK):
+        count = min(_BLOCK, cloud.shape[1] - first)
         for row in range(2):
             copy(cloud[row, first:], state[row], count)
         for i in range(count):
@@ -65,8 +67,9 @@ def move_cloud(
             turns[owners[i]] = turn + np.uint32(1)
             owners[i] = turn & np.uint32(POINTS - 1)
         for i in range(count):
-            at = np.uint64(2) * np.uint64(owners[i])
-            spot_normal[i], normal[i] = normals[at], normals[at + np.uint64(1)]
+            words[i] = pairs[owners[i]]
+        for i in range(count):
+            spot_normal[i], normal[i] = drawn[2 * i], drawn[2 * i + 1]
         for i in range(count if rough else 0):
             exponential[i] = exponentials[owners[i]]
         advance(state, count, cells, table, move, rough, work)
@@ -77,9 +80,9 @@ def move_cloud(
 @kernel
 def bin_cloud(x: Reals, values: Reals, scale: float) -> Floats:
     """The number of particles in each cell, and the sum of their values, as two columns."""
-    bins, cells = np.zeros(CELLS, np.complex128), np.empty(BLOCK, np.uint32)
-    for first in range(0, x.size, BLOCK):
-        count, levels, own = min(BLOCK, x.size - first), x[first:], values[first:]
+    bins, cells = np.zeros(CELLS, np.complex128), np.empty(_BLOCK, np.uint32)
+    for first in range(0, x.size, _BLOCK):
+        count, levels, own = min(_BLOCK, x.size - first), x[first:], values[first:]
         for i in range(count):
             cells[i] = np.int32(cell_position(levels[i], scale))
         for i in range(count):

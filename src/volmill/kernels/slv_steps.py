@@ -116,12 +116,16 @@ def advance(
     lognormal, rho, half_step = move[0], single(move[1]), single(0.5 * move[2])
     # These rows are free until they are filled.
     speed, psi, surprise, vol_of_vol, share = new_x, inverse, slope, shock, variance
-    flat, places = table.reshape(-1), np.empty(count, np.uint32)
+    # Look-ups are scalar, so each moves two entries as one word. Vector loops then part them.
+    pairs, places = table.reshape(-1).view(np.uint64), np.empty(count, np.uint32)
+    words = np.empty(2 * count, np.uint64)
+    found = words.view(np.float32)
     for i in range(count):
-        places[i] = np.int32(cells[i]) * np.int32(4 * PARTS)
+        places[i] = np.int32(cells[i]) * np.int32(2 * PARTS)
     for i in range(count):
-        at = np.uint64(places[i])
-        speed[i], vol_of_vol[i] = flat[at + np.uint64(UNIT)], flat[at + np.uint64(VOL_OF_VOL)]
+        words[i] = pairs[places[i]]
+    for i in range(count):
+        speed[i], vol_of_vol[i] = found[2 * i + UNIT], found[2 * i + VOL_OF_VOL]
     if lognormal:
         for i in range(count):
             new_u[i], expected[i], shock[i] = _lognormal_step(np.float64(u[i]), move, normal[i])
@@ -138,13 +142,13 @@ def advance(
             shock[i] = surprise[i] * root(single(expected[i]) / single(psi[i]))
     for i in range(count):
         speed[i] = speed_of(speed[i], expected[i])
-        places[i] += np.uint32(4) * band_of(speed[i])
+        places[i] += np.uint32(2) * band_of(speed[i])
     for i in range(count):
         at = np.uint64(places[i])
-        inverse[i] = flat[at + np.uint64(LEVEL)] + flat[at + np.uint64(GRADIENT)] * speed[i]
-        slope[i], share[i] = flat[at + np.uint64(SLOPE)], flat[at + np.uint64(SHARE)]
+        words[2 * i], words[2 * i + 1] = pairs[at], pairs[at + np.uint64(1)]
     for i in range(count):
-        inverse[i] = inverse_variance(inverse[i])
+        inverse[i] = inverse_variance(found[4 * i + LEVEL] + found[4 * i + GRADIENT] * speed[i])
+        slope[i], share[i] = found[4 * i + SLOPE], found[4 * i + SHARE]
     for i in range(count):
         realised, correlation = half_step * (u[i] + new_u[i]), rho * share[i]
         own = root((ONE - correlation * correlation) * realised)
