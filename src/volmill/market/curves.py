@@ -1,6 +1,7 @@
 """Discount factors and forwards."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -27,9 +28,13 @@ class RateCurve:
     def integral(self, expiry: ArrayLike) -> Floats:
         """Zero rate times expiry."""
         time = np.asarray(expiry, float)
-        inside = np.interp(time, np.r_[0.0, self.expiries], np.r_[0.0, self.rates * self.expiries])
+        inside = np.interp(time, *self._integrals)
         result: Floats = inside + self.rates[-1] * np.maximum(time - self.expiries[-1], 0.0)
         return result
+
+    @cached_property
+    def _integrals(self) -> tuple[Floats, Floats]:
+        return np.r_[0.0, self.expiries], np.r_[0.0, self.rates * self.expiries]
 
 
 @dataclass(frozen=True, eq=False)
