@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from volmill.kernels.jit import Floats, inline, kernel
+from volmill.kernels.jit import Floats, Ints, inline, kernel
 
 Heston = tuple[float, float, float, float, float]
 Contour = tuple[float, float, float]
@@ -171,10 +171,11 @@ def _integrate(
 
 
 @kernel
-def _sweep(levels: Floats, side: float, heston: Heston, t: float, digits: float) -> Floats:
+def _sweep(
+    levels: Floats, side: float, heston: Heston, t: float, digits: float, strip: tuple[float, float]
+) -> Floats:
     """`law` at levels that run outwards, towards `side`, from where the contours change sides."""
-    result = np.empty((levels.size, 5))
-    lowest, highest = critical_moment(-1.0, heston, t), critical_moment(1.0, heston, t)
+    result, (lowest, highest) = np.empty((levels.size, 5)), strip
     a, deviation = 0.5, math.sqrt(max(heston[0], heston[2]) * t)
     first = 0
     while first < levels.size:
@@ -188,17 +189,29 @@ def _sweep(levels: Floats, side: float, heston: Heston, t: float, digits: float)
     return result
 
 
+@kernel
+def _law_in_order(levels: Floats, order: Ints, heston: Heston, t: float, digits: float) -> Floats:
+    v0, kappa, theta, xi, rho = heston
+    turning = -rho * (v0 + kappa * theta * t) / xi  # above it the integrand decays rightwards
+    strip = critical_moment(-1.0, heston, t), critical_moment(1.0, heston, t)
+    result, split = np.empty((5, levels.size)), 0
+    for level in levels:
+        split += level < turning
+    for side, first, count in ((-1, split - 1, split), (1, split, levels.size - split)):
+        outwards = np.empty(count)
+        for i in range(count):
+            outwards[i] = levels[order[first + side * i]]
+        found = _sweep(outwards, float(side), heston, t, digits, strip)
+        for i in range(count):
+            for row in range(5):
+                result[row, order[first + side * i]] = found[i, row]
+    return result
+
+
 def law(levels: Floats, heston: Heston, t: float, digits: float = 13.0) -> Floats:
     """Five rows at the log-moneyness `levels`, each good to about `digits` significant digits.
 
     They are the logs of the undiscounted out-of-the-money price per unit of forward, of the
     probabilities below and above and of the density, and Dupire's local variance E[V | x = k].
     """
-    v0, kappa, theta, xi, rho = heston
-    turning = -rho * (v0 + kappa * theta * t) / xi  # above it the integrand decays rightwards
-    order = np.argsort(levels)
-    split = np.count_nonzero(levels < turning)
-    result = np.empty((levels.size, 5))
-    for side, which in ((-1.0, order[:split][::-1]), (1.0, order[split:])):
-        result[which] = _sweep(levels[which], side, heston, t, digits)
-    return result.T
+    return _law_in_order(np.array(levels), levels.argsort(), heston, t, digits)
