@@ -15,7 +15,7 @@ from volmill.kernels.fastmath import exp
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.qe_draws import upper_exponential
 from volmill.kernels.slv_steps import BLOCK, Move, copy, reaches_zero, spot_step
-from volmill.kernels.slv_tables import Table, cell_position, felt_inverse
+from volmill.kernels.slv_tables import Table, cell_position, felt_inverses
 
 Stride = tuple[float, float, float, float]
 """The scale of the step's cells, the shape's width, ln(F / S0) at the start, and its change."""
@@ -30,6 +30,13 @@ _MOST_CHANGE = 0.6  # in ln(vol) from any one term of the series
 @inline
 def _limited(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
+
+
+@inline
+def _nearest(nearness: float, last: float) -> np.int32:
+    """The node of a shape's table. A path that is not a number still reads inside it."""
+    position = last * (1.0 - nearness) + 0.5
+    return np.int32(position if position > 0.0 else 0.0)
 
 
 @kernel
@@ -48,15 +55,21 @@ def _read_shape(state: Floats, count: int, shape: Floats, stride: Stride, rows: 
         near_m[i] = width / (m[i] + width)
     for i in range(count):
         near_y[i] = width / (y[i] + width)
+    entries, places = shape.reshape(-1, 4), np.empty(count, np.uint32)
     for i in range(count):
-        u, v = last * (1.0 - near_m[i]), last * (1.0 - near_y[i])
-        # Written so that a path that is not a number still reads inside the table.
-        j, k = np.uint32(u + 0.5 if u > 0.0 else 0.0), np.uint32(v + 0.5 if v > 0.0 else 0.0)
-        slope_u, slope_v, curve = shape[j, k, 1], shape[j, k, 2], shape[j, k, 3]
-        height[i] = shape[j, k, 0] + (slope_u * (u - j) + slope_v * (v - k)) * (1.0 / last)
+        places[i] = _nearest(near_m[i], last) * np.int32(last + 1.0) + _nearest(near_y[i], last)
+    for i in range(count):  # the look-ups alone, which leaves the other loops to vectorise
+        at = places[i]
+        height[i], along_m[i] = entries[at, 0], entries[at, 1]
+        along_y[i], bend[i] = entries[at, 2], entries[at, 3]
+    for i in range(count):
+        height[i] += along_m[i] * (1.0 - near_m[i] - _nearest(near_m[i], last) * (1.0 / last))
+        height[i] += along_y[i] * (1.0 - near_y[i] - _nearest(near_y[i], last) * (1.0 / last))
+    for i in range(count):
+        slope_u, slope_v = along_m[i], along_y[i]
         du, dv = near_m[i] * near_m[i] * (1.0 / width), near_y[i] * near_y[i] * (1.0 / width)
         along_y[i], along_m[i] = -slope_v * dv, slope_u * du + slope_v * dv
-        bend[i] = dv * (curve * dv - slope_v * near_y[i] * (2.0 / width))
+        bend[i] = dv * (bend[i] * dv - slope_v * near_y[i] * (2.0 / width))
 
 
 @inline
@@ -65,15 +78,16 @@ def _shaped_step(
     size: float, tilt: float, bend: float, carry: float,
 ) -> tuple[float, float, float]:  # fmt: skip
     """The change in x, its variance, and the slope of ln(vol) in spot."""
-    leverage = 1.0 / math.sqrt(inverse)
-    plain, own = size * size * expected * leverage * leverage, slope / leverage
+    reciprocal = math.sqrt(inverse)
+    leverage = 1.0 / reciprocal
+    plain, own = size * size * expected * leverage * leverage, slope * reciprocal
     # The mean of s^2 over the step, as the table holds that of L^2.
     drifted = plain * (0.5 * bend + tilt * (tilt + 2.0 * own - 0.5)) + tilt * carry
     size *= 1.0 + 0.5 * _limited(drifted, _MOST_CHANGE)
     square = size * size
     steep = _limited(slope + tilt * leverage, _MOST_CHANGE / math.sqrt(square * expected))
     change, variance = spot_step(inverse, steep, size * noise, square * expected, square * realised)
-    return change, variance, steep / leverage
+    return change, variance, steep * reciprocal
 
 
 @inline
@@ -129,19 +143,21 @@ def advance(
     (_, rho, dt, _, b, c), carry = move, stride[3]
     for i in range(count):
         size[i] = exp(size[i])
+    places, clocks = np.empty(count, np.uint32), inverse
     for i in range(count):  # the shape sets how much of the local vol a step passes over
-        cell = np.uint32(cells[i])
-        inverse[i] = felt_inverse(table, cell, size[i] * size[i] * expected[i])
-        lean[i] = vol_of_vol[cell]
+        places[i], clocks[i] = np.int32(cells[i]), size[i] * size[i] * expected[i]
+    for i in range(count):
+        lean[i] = vol_of_vol[places[i]]
+    felt = felt_inverses(table, places, clocks)
     for i in range(count):
         variance[i] = 0.5 * dt * (u[i] + new_u[i])
     for i in range(count):
         new_x[i], variance[i], slope[i] = _shaped_step(
-            inverse[i], slope[i], noise[i], expected[i], variance[i],
+            np.float64(felt[i]), slope[i], noise[i], expected[i], variance[i],
             size[i], tilt[i], bend[i], carry,
         )  # fmt: skip
     for i in range(count):  # the slope of ln U in spot, from their correlation
-        lean[i] *= rho * dt / expected[i] * math.sqrt((b * u[i] + c) / (variance[i] + 1e-300))
+        lean[i] *= rho * dt * math.sqrt((b * u[i] + c) / (variance[i] * expected[i] ** 2 + 1e-300))
     shift = inverse  # no longer needed
     for i in range(count):
         lean[i] += 2.0 * slope[i]

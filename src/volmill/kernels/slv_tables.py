@@ -14,6 +14,7 @@ path, a row has a part for each band of speed, the ratio of I to its mean in tha
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volmill.kernels.jit import Floats, Ints, inline, kernel
 from volmill.kernels.single import HALF, ONE, ZERO, Singles, single
@@ -70,12 +71,22 @@ def inverse_variance(q: float) -> float:
     return ONE / q if q > ZERO else -q
 
 
-@inline
-def felt_inverse(table: Table, cell: int | np.uint32, expected: float) -> float:
-    """The same for a step in which I is `expected`."""
-    speed = speed_of(table[cell, 0, UNIT], expected)
-    band = band_of(speed)
-    return inverse_variance(table[cell, band, LEVEL] + table[cell, band, GRADIENT] * speed)
+@kernel
+def felt_inverses(table: Table, cells: NDArray[np.uint32], clocks: Floats) -> Singles:
+    """The same for steps from these cells, in which I is expected to be `clocks`."""
+    entries, count = table.reshape(-1), cells.size
+    places, speeds = np.empty(count, np.uint32), np.empty(count, np.float32)
+    for i in range(count):
+        speeds[i] = table[cells[i], 0, UNIT]
+    for i in range(count):
+        speeds[i] = speed_of(speeds[i], clocks[i])
+        places[i] = np.uint32(4) * (np.uint32(PARTS) * cells[i] + band_of(speeds[i]))
+    for i in range(count):
+        at = np.uint64(places[i])
+        speeds[i] = entries[at + np.uint64(LEVEL)] + entries[at + np.uint64(GRADIENT)] * speeds[i]
+    for i in range(count):
+        speeds[i] = inverse_variance(speeds[i])
+    return speeds
 
 
 @kernel
