@@ -1,6 +1,7 @@
 """Keeps each benchmark's latest result, and sets them all out as a page with a chart."""
 
 import json
+import math
 import os
 import platform
 from dataclasses import asdict, dataclass
@@ -38,6 +39,8 @@ def load(path):
 
 
 def number(value):
+    if math.isnan(value):
+        return "-"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
@@ -107,7 +110,7 @@ def draw(points, path):
         for method, curve in groupby(own, attrgetter("method")):
             seconds, errors = zip(*((p.cpu_seconds, p.error) for p in curve), strict=True)
             axes.loglog(seconds, errors, "o-" if "volmill" in method else "s--", label=method)
-        axes.set(xlabel="CPU seconds", ylabel=own[0].error_unit)
+        axes.set(xlabel="CPU seconds", ylabel=max(p.error_unit for p in own))
         axes.set_title(job, fontsize=10, wrap=True)
         axes.legend(fontsize=8)
     canvas.savefig(path, dpi=80)

@@ -105,9 +105,9 @@ def particle_step(q):
     """Whole calibrations over their particle steps, so tables and estimates count."""
     market, surface = simfx()
 
-    def ours(particles):
+    def ours(particles, repeats):
         settings = {"method": "particles", "particles": particles, **TRUE}
-        seconds, model = cpu_seconds(partial(fit, "slv", market, surface, **settings), repeats=2)
+        seconds, model = cpu_seconds(partial(fit, "slv", market, surface, **settings), repeats)
         tracemalloc.start()
         fit("slv", market, surface, **settings)
         peak = tracemalloc.get_traced_memory()[1]
@@ -117,11 +117,12 @@ def particle_step(q):
     theirs = yardstick.simfx_in_quantlib()
     one_year = replace(theirs, last_date=ql.Settings.instance().evaluationDate + 365)
     slow = 1e9 * yardstick.calibrate_by_particles(one_year, 1 << 17)[0] / (100 << 17)
-    (fast, small), (fast_large, large) = ours(1 << 17), ours(1 << 21)
+    (fast, small), (fast_large, large) = ours(1 << 17, 3), ours(1 << 21, 2)
     yield Figure("particle step, QuantLib, 131,072 particles", slow, "ns")
     yield Figure("particle step, 131,072 particles", fast, "ns")
     yield Figure("particle step, 2,097,152 particles", fast_large, "ns", at_most=1.25 * fast)
     yield Figure("particle step, times cheaper", slow / fast, "times", at_least=30.0)
+    yield Figure("the same, against the further aim", slow / fast, "times", at_least=50.0)
     yield Figure("memory a particle, 131,072", small, "bytes")
     yield Figure("memory a particle, 2,097,152", large, "bytes", at_most=1.25 * small)
 
@@ -138,6 +139,7 @@ def no_touch(q):
         seconds, found = cpu_seconds(partial(solve, engines, book, market.curves, levels), 3)
         error, setting = abs(found.value[0] - exact), f"level {level}" if level else "default"
         within += [seconds] if error <= 4e-4 else []
+        by_default = seconds
         yield Point(NO_TOUCH, "volmill", setting, seconds, float(error), "of payout")
 
     quotes = market_group.to_dataset(market)
@@ -156,6 +158,7 @@ def no_touch(q):
         yield Point(NO_TOUCH, "QuantLib", " x ".join(map(str, sizes)), seconds, error, "of payout")
     ratio = min(times.values()) / min(within, default=np.inf)
     yield Figure("double no-touch to 0.0004, times faster", ratio, "times", at_least=20.0)
+    yield Figure("the same at our default grids", min(times.values()) / by_default, "times")
     errors = quantlib_slv.vol_errors(quotes, heston, leverage)
     yield from error_figures("our leverage in QuantLib's engine", errors, 1.5, 4.0)
 
