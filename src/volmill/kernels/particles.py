@@ -65,9 +65,8 @@ def move_cloud(
         for i in range(count):
             turn = turns[owners[i]]
             turns[owners[i]] = turn + np.uint32(1)
-            owners[i] = turn & np.uint32(POINTS - 1)
-        for i in range(count):
-            words[i] = pairs[owners[i]]
+            owners[i] = point = turn & np.uint32(POINTS - 1)
+            words[i] = pairs[point]
         for i in range(count):
             spot_normal[i], normal[i] = drawn[2 * i], drawn[2 * i + 1]
         for i in range(count if rough else 0):

@@ -20,11 +20,16 @@ def quadratic_draw(mean: float, psi: float, normal: float) -> float:
 
 
 @inline
-def qe_draw(mean: float, psi: float, normal: float, exponential: float) -> float:
-    """The same for any psi. `exponential` is `upper_exponential(normal)`."""
+def exponential_draw(psi: float, exponential: float) -> float:
+    """A draw over its mean, for psi >= 1. `exponential` is `upper_exponential` of the normal."""
     odds = 0.5 * (psi + 1.0)
-    tail = mean * odds * max(exponential - log(odds), 0.0)
-    centre = quadratic_draw(mean, psi, normal)
+    return odds * max(exponential - log(odds), 0.0)
+
+
+@inline
+def qe_draw(mean: float, psi: float, normal: float, exponential: float) -> float:
+    """Whichever of the two suits psi."""
+    centre, tail = quadratic_draw(mean, psi, normal), mean * exponential_draw(psi, exponential)
     return centre if psi <= SWITCH else tail
 
 

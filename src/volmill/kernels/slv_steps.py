@@ -11,7 +11,7 @@ import numpy as np
 
 from volmill.kernels.fastmath import exp, log
 from volmill.kernels.jit import Floats, inline, kernel
-from volmill.kernels.qe_draws import SWITCH, upper_exponential
+from volmill.kernels.qe_draws import SWITCH, exponential_draw, upper_exponential
 from volmill.kernels.single import HALF, ONE, QUARTER, TWO, Reals, root, single
 from volmill.kernels.slv_tables import (
     CELLS,
@@ -57,13 +57,6 @@ def _quadratic_surprise(psi: float, normal: float) -> float:
     half = min(HALF * psi, ONE)
     share = half / (ONE + root(ONE - half))
     return max(normal * (TWO * root(share - share * share) + share * normal) - share, -ONE)
-
-
-@inline
-def _exponential_surprise(psi: float, exponential: float) -> float:
-    """The same by his exponential with an atom at zero."""
-    odds = 0.5 * (psi + 1.0)
-    return odds * max(exponential - log(odds), 0.0) - 1.0
 
 
 @inline
@@ -135,7 +128,7 @@ def advance(
         for i in range(count):
             surprise[i] = _quadratic_surprise(psi[i], normal[i])
         for i in range(count if rough else 0):
-            centre, tail = surprise[i], _exponential_surprise(psi[i], exponential[i])
+            centre, tail = surprise[i], exponential_draw(psi[i], exponential[i]) - 1.0
             surprise[i] = tail if psi[i] > SWITCH else centre
         for i in range(count):
             new_u[i] *= ONE + surprise[i]

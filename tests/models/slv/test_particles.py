@@ -83,7 +83,8 @@ def test_a_step_keeps_the_forward_and_the_factors_variance(factor, start):
 
 def test_two_worker_processes_give_the_numbers_of_one(fitted_surface):
     surface, factor = fitted_surface("simfx"), SquareRoot(0.01, 1.0, 0.015, 0.15, -0.5)
-    alone, rounds = on_surface(surface, factor, method="particles", horizon=5.0), []
+    alone = on_surface(surface, factor, method="particles", horizon=5.0, particles=1 << 18)
+    rounds = []
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
 
         def fan_out(function, items, *shared, batch=1):

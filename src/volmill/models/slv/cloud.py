@@ -18,9 +18,7 @@ from volmill.pricing import grids
 from volmill.pricing.two_factor import Factor, Field, unity
 from volmill.pricing.two_factor_paths import Schedule
 
-CLOUD_SIZE = 1 << 16
-"""More particles than this make independent clouds, which run side by side."""
-
+_CLOUD_SIZE = 1 << 17  # more particles make independent clouds, which run side by side
 _MOST_CLOUDS = 8  # a larger cloud is better stratified, and shares its tables among more
 _LATTICE = (3083, 2335)  # per POINTS / 2; close to the inverse powers of the plastic number
 _PER_STRATUM = 24
@@ -96,7 +94,7 @@ def calibrate(
     fan_out: FanOut = in_process,
 ) -> MeanFactor:
     """E[U | x] under the leverage that it defines. The result does not depend on `fan_out`."""
-    times, count = schedule.times, min(-(-particles // CLOUD_SIZE), _MOST_CLOUDS)
+    times, count = schedule.times, min(-(-particles // _CLOUD_SIZE), _MOST_CLOUDS)
     clouds = [Cloud(number, particles // count) for number in range(count)]
     moves, multipliers = factor.moves(times), vol_of_vol(schedule.middles, schedule.nodes)
     leads = mean_factor.leads(times)
