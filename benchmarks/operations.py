@@ -1,7 +1,8 @@
 """How `volmill calibrate` scales with markets and with workers, through Prefect and Ray.
 
-Each market is the simulated `simfx` with its vols scaled, so that no fit can be reused. Times run
-from the moment the engines are up to the closing table. CPU time covers every process.
+Each market is the simulated `simfx` with its vols scaled, so that no fit can be reused, and gets
+the default models. Times run from the moment the engines are up to the closing table. CPU time
+covers every process.
 """
 
 import subprocess
@@ -17,8 +18,6 @@ import psutil
 
 from benchmarks.harness import Figure
 from volmill import examples
-
-MODELS = "--models=lv,clv-ou"
 
 
 @dataclass
@@ -67,7 +66,7 @@ def watch(driver, progress, table):
 def measure(markets, workers):
     with tempfile.TemporaryDirectory() as name:
         progress, table, store = (Path(name, part) for part in ("progress", "table", "store"))
-        options = f"--store={store}", f"--workers={workers}", MODELS
+        options = f"--store={store}", f"--workers={workers}"
         with progress.open("w") as errors, table.open("w") as output:
             command = [sys.executable, "-u", "-m", "volmill", "calibrate", *markets, *options]
             cost = watch(psutil.Popen(command, stdout=output, stderr=errors), progress, table)
@@ -80,7 +79,7 @@ def scaling(q):
     with tempfile.TemporaryDirectory() as name:
         markets = write_markets(Path(name), 100)
         # Compiles the kernels, which is no part of any measurement.
-        local = "calibrate", markets[0], "--local", f"--store={name}/store", MODELS
+        local = "calibrate", markets[0], "--local", f"--store={name}/store"
         subprocess.run([sys.executable, "-m", "volmill", *local], check=True, capture_output=True)
         few, many = measure(markets[:10], 2), measure(markets, 2)
         serial = measure(markets, 1)
