@@ -66,8 +66,13 @@ def one_price(q):
     with empty_folder() as folder:
         (folder / "book.csv").write_text("id,product,expiry,strike\natm,call,1,2800\n")
         wall_seconds("-m", "volmill", "calibrate", "example:sx5e-2010", "--local", "--models=lv")
-        imports = wall_seconds("-c", "import xarray, zarr, numba", repeats=5)
-        price = wall_seconds("-m", "volmill", "price", "book.csv", "--model=lv", repeats=5)
+        commands = (
+            ("-c", "import xarray, zarr, numba"),
+            ("-m", "volmill", "price", "book.csv", "--model=lv"),
+        )
+        # In turns, so that a slow spell of the machine falls on both.
+        turns = [[wall_seconds(*command) for command in commands] for _ in range(8)]
+    imports, price = map(min, zip(*turns, strict=True))
     yield Figure("Importing xarray, zarr and numba", imports, "s")
     yield Figure("`volmill price` of one call, over that", price / imports, "times", at_most=2.0)
 

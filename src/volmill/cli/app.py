@@ -1,5 +1,6 @@
 """The list of commands, and how errors and signals become exit statuses."""
 
+import gc
 import io
 import os
 import signal
@@ -96,6 +97,8 @@ def main() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Full collections, here and at exit, mostly walk imported modules, and slow a short command.
+    gc.set_threshold(*gc.get_threshold()[:2], 100)
     try:
         status = run(sys.argv[1:])
     except BaseException:
@@ -105,4 +108,5 @@ def main() -> NoReturn:
     if received:
         output.errors(["interrupted"])
         status = 128 + received[0]
+    gc.freeze()
     sys.exit(status)
