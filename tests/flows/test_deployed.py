@@ -44,7 +44,12 @@ class Api:
             )
 
     def call(self, method, path, body=None):
-        response = self.request(method, f"/api/{path}", body).raise_for_status()
+        def answered():
+            # The server's answer while SQLite is locked; Prefect's own client tries again too.
+            response = self.request(method, f"/api/{path}", body)
+            return response.status_code != httpx.codes.SERVICE_UNAVAILABLE and response
+
+        response = until(answered).raise_for_status()
         return response.json() if response.content else None
 
     def deployment(self, name):

@@ -25,7 +25,8 @@ ARCHIVES = sorted(Path(__file__).parent.glob("format-*.tar.xz"))
 def released(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
     with tarfile.open(request.param) as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Python 3.11.4 on
+        archive.extractall(folder)
     return folder
 
 
