@@ -45,6 +45,19 @@ def simfx(tmp_path_factory, bundled_market):
     return run, ("price", folder / "book.csv", "--model", "lv", "--store", folder / "store")
 
 
+def test_ids_keep_their_accents_in_an_ascii_locale(simfx, tmp_path):
+    _, (_, _, *options) = simfx
+    book = tmp_path / "book.csv"
+    book.write_text("id,product,expiry,strike\nSociété,call,1,1.3\n", encoding="utf-8")
+    done = subprocess.run(
+        [sys.executable, "-m", "volmill", "price", book, *options, "--format=csv"],
+        env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"},
+        capture_output=True,
+        check=True,
+    )
+    assert pd.read_csv(io.BytesIO(done.stdout))["id"].tolist() == ["Société"]
+
+
 def test_price_gives_full_precision_and_loads_neither_engine(simfx, tmp_path):
     run, price = simfx
     done, messages, modules = imported_by(*price, "--format", "csv", cwd=tmp_path)

@@ -95,7 +95,9 @@ def main() -> NoReturn:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, interrupt)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # A scheduler's bare locale must not change the ids in a table.
+        encoding = "utf-8" if sys.stdout.encoding == "ascii" else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Full collections, here and at exit, mostly walk imported modules, and slow a short command.
     gc.set_threshold(*gc.get_threshold()[:2], 100)
