@@ -9,7 +9,7 @@ import pandas as pd
 from volmill.analytics.positions import positions
 from volmill.analytics.pricers import pricer_of
 from volmill.analytics.risk.explain import explain
-from volmill.analytics.risk.live_book import TOTAL
+from volmill.analytics.risk.live_book import TOTAL, refuse_id_of_totals
 from volmill.analytics.risk.table import ladder_moves, risk
 from volmill.books.base import Book
 from volmill.market.terms import Terms
@@ -58,6 +58,7 @@ def _checked(source: Source, rows: Sequence[Terms], chosen: Mapping[str, Any]) -
     given, model = {k: v for k, v in chosen.items() if v is not None}, source.restore()
     pricer_of(model, given.get("engine"), given.get("paths"), given.get("seed", 0), None)
     ladder_moves(given.get("spot_ladder", ()), given.get("vol_ladder", ()))
+    refuse_id_of_totals(rows)
     positions(rows, model, source.fixings)
     return given
 

@@ -90,3 +90,11 @@ def test_a_dividend_that_goes_ex_is_neither_spot_nor_curves(table_run):
     after = later(table_run(flat=True), spot=99.0)
     parts = sums(volmill.explain([CALL], volmill.calibrate(before, ["lv"])["lv"], after), "call")
     assert parts[["spot", "curves"]].abs().max() < 2e-3
+
+
+def test_a_trade_cannot_take_the_id_of_the_books_total(table_run):
+    model, book = table_run(flat=True)["lv"], [CALL, CALL | {"id": "total"}]
+    for measure, models in ((volmill.risk, [model]), (volmill.explain, [model, model])):
+        with pytest.raises(volmill.InputError, match="row 2: the id 'total' is kept"):
+            measure(book, *models)
+    assert volmill.price(book, model)["id"].tolist() == ["call", "total"]

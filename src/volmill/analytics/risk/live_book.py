@@ -14,10 +14,11 @@ from volmill.analytics.pricers import engine_of, origin_of, pricer_of
 from volmill.analytics.risk.revaluation import Revaluation, with_errors
 from volmill.engines.mc.adjoint import GROUPS
 from volmill.engines.pricer import Engine
-from volmill.errors import VolmillWarning
+from volmill.errors import InputError, VolmillWarning
 from volmill.io.contracts import read_contracts
 from volmill.kernels.jit import Floats
 from volmill.market.curves import Curves
+from volmill.market.terms import Terms
 from volmill.models.base import Model
 from volmill.products.booking_market import BookingMarket
 from volmill.products.rows import position_from
@@ -51,6 +52,7 @@ class LiveBook:
         seed: int,
     ) -> Self:
         pricer, rows = pricer_of(model, engine, paths, seed, None), read_contracts(contracts)
+        refuse_id_of_totals(rows)
         market = booking_market(model, fixings)
         booked = positions_on(rows, market)
         live = {n: each.contract for n, each in enumerate(booked) if each.contract is not None}
@@ -101,6 +103,16 @@ class LiveBook:
         return long_table([each.id for each in self.positions], padded).assign(
             **origin_of(self.model)
         )
+
+
+def refuse_id_of_totals(rows: Sequence[Terms]) -> None:
+    """Refuse a trade whose rows could not be told from those of the whole book."""
+    for terms in rows:
+        if terms.id == TOTAL:
+            raise InputError(
+                f"{terms.origin}: the id {TOTAL!r} is kept for the rows of the whole book; "
+                "give this trade another"
+            )
 
 
 def long_table(ids: Sequence[str], parts: Sequence[Rows]) -> pd.DataFrame:
