@@ -4,12 +4,12 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from volmill.analytics.price_warnings import each_once
 from volmill.engines.dynamics import members_of
 from volmill.errors import InputError, VolmillWarning
 from volmill.io.contracts import read_contracts
 from volmill.io.trades.fixings import read_fixings
 from volmill.market.terms import Terms, underlying_key
+from volmill.messages import each_once
 from volmill.models.base import Model
 from volmill.products.booking_market import BookingMarket
 from volmill.products.rows import Position, position_from
@@ -35,7 +35,8 @@ def positions_on(rows: Sequence[Terms], market: BookingMarket) -> list[Position]
     if len(named) > 1 and not market.underlying:
         raise InputError(f"the contracts are on {' and '.join(named)}, and a model is of only one")
     book = [position_from(terms, market) for terms in rows]
-    for message in each_once((each.id, note) for each in book for note in each.notes):
+    notes = ((f"contract '{each.id}'", note) for each in book for note in each.notes)
+    for message in each_once(notes):
         warnings.warn(message, VolmillWarning, stacklevel=4)
     return book
 

@@ -1,6 +1,6 @@
 """What a user should know of a price: where it leans on no quote, or is not resolved."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from math import sqrt
 
@@ -9,6 +9,7 @@ import numpy as np
 from volmill.engines.grids import SAME_TIME
 from volmill.engines.mc.exercise import american_gap
 from volmill.engines.pricer import Pricer, Prices
+from volmill.messages import each_once
 from volmill.models.base import Model
 from volmill.models.surfaces.base import Surface
 from volmill.products.base import Contract
@@ -66,19 +67,8 @@ def price_warnings(
             and np.abs(quoted - contract.expiry).min() > _HALF_DAY
         ):
             messages.append(_BETWEEN_FUTURES)
-        found += [(name, message) for message in messages if message]
+        found += [(f"contract '{name}'", message) for message in messages if message]
     return each_once(found)
-
-
-def each_once(found: Iterable[tuple[str, str]]) -> list[str]:
-    """From pairs of a contract's id and a message, return each message with its first contract."""
-    concerned: dict[str, list[str]] = {}
-    for name, message in found:
-        concerned.setdefault(message, []).append(name)
-    return [
-        f"contract '{names[0]}'{f' and {len(names) - 1} more' if names[1:] else ''}: {message}"
-        for message, names in concerned.items()
-    ]
 
 
 def _beyond_the_quotes(

@@ -10,6 +10,7 @@ from pydantic import Field
 from volmill.kernels.jit import Bools
 from volmill.market.market import Market
 from volmill.market.terms import ExoticQuote
+from volmill.messages import first_few
 from volmill.models.base import Job
 from volmill.models.candidates import ExoticQuotes
 from volmill.models.check import Check
@@ -88,5 +89,4 @@ def with_misses(check: Check, job: Job[Any], fitted: Bools | None = None) -> Che
 
 
 def named(ids: Sequence[str]) -> str:
-    rest = len(ids) - _MOST_NAMED
-    return ", ".join(f"'{name}'" for name in ids[:_MOST_NAMED]) + f" and {rest} more" * (rest > 0)
+    return first_few([f"'{name}'" for name in ids], _MOST_NAMED)

@@ -12,6 +12,7 @@ from volmill.market.currencies import Pair, pair_of
 from volmill.market.curves import Curves
 from volmill.market.strikes import DeltaConvention
 from volmill.market.terms import underlying_key
+from volmill.messages import first_few
 from volmill.products.fixings import Fixings
 
 MAX_DATES = 4000
@@ -55,7 +56,7 @@ class BookingMarket:
         for held, sought in ((names, name), ([*map(underlying_key, names)], underlying_key(name))):
             if sought in held:
                 return held.index(sought)
-        raise InputError(f"the basket has no member {name!r}; it has {', '.join(names[:20])}")
+        raise InputError(f"the basket has no member {name!r}; it has {first_few(names, 20)}")
 
     def member_names(self) -> list[str]:
         if not self.members:

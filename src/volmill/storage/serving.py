@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from functools import partial
 
 from volmill.errors import InputError, StoreError, VolmillWarning
+from volmill.messages import first_few
 from volmill.models.registry import model_class, with_dependencies
 from volmill.storage import market_group
 from volmill.storage.age import is_future
@@ -75,7 +76,7 @@ def choose_underlying(store: Store, underlying: str | None) -> str:
         raise StoreError(f"there are no runs in {store}")
     if underlying is None and len(names) == 1:
         return names[0]
-    shown = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
+    shown = first_few(names, 10)
     if underlying is None:
         raise InputError(f"{store} has several underlyings; name one of {shown}")
     close = get_close_matches(underlying.upper(), names, n=1)

@@ -15,6 +15,7 @@ from volmill.io.tables.table import Table
 from volmill.io.vocabulary import BY_USER
 from volmill.kernels.jit import Floats, Ints
 from volmill.market.clock import Clock
+from volmill.messages import first_few
 
 _EVENING = ("0", "false", "pm", "p", "weeklys", "quarterlys")
 
@@ -70,7 +71,7 @@ def read_listed(draft: Draft) -> Listed:
     chain = ChainQuotes(np.array(table.rows, np.int64), times, strikes, sides == "call", bid, ask)
     if not is_option.all():
         rows = chain.row[~is_option].tolist()
-        listed = ", ".join(map(str, rows[:5])) + ", ..." * (len(rows) > 5)
+        listed = first_few(rows, 5)
         draft.conventions["futures"] = (
             f"{len(rows):,} give forwards only, in {table.unit}s {listed}"
         )

@@ -23,6 +23,7 @@ from volmill.io.tables.table import Table
 from volmill.io.titles import Title, read_title, statements
 from volmill.io.vendors import VendorLayout, layout_of
 from volmill.io.vocabulary import BY_LAYOUT, BY_USER
+from volmill.messages import first_few
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ def read_quotes(source: Path, sheets: list[Sheet], keys: Description) -> QuoteTa
         if table.date_order:
             conventions["dates"] = f"{table.date_order}, {why}"
     if notes := table.body.notes:
-        rows = ", ".join(str(row) for row, _ in notes[:8]) + ", ..." * (len(notes) > 8)
+        rows = first_few([row for row, _ in notes], 8)
         conventions["titles and notes"] = f"left out: {table.unit}{'s' * (len(notes) > 1)} {rows}"
     return QuoteTable(table, read_title(table, stated, keys), layout, conventions)
 

@@ -17,6 +17,7 @@ from volmill.io.tables.header import Heading, Vocabulary, headings, says_percent
 from volmill.io.tables.sheets import Sheet, from_records, open_sheets
 from volmill.io.tables.table import Column, Table
 from volmill.io.tables.units import split_unit
+from volmill.messages import first_few
 
 _ROWS_SEARCHED = 60
 _QUOTES = {"ask", "call_ask", "ask_vol", "vol", "atm", "cell"}
@@ -112,7 +113,7 @@ def choose_header(
     sheet, warnings = header.sheet, []
     alike = [each for each in headers if each.has_quotes or each.score() == header.score()]
     if rivals := [repr(each.sheet.name) for each in alike if each.sheet.name != sheet.name]:
-        others = ", ".join(rivals[:5]) + f" and {len(rivals) - 5} more" * (len(rivals) > 5)
+        others = first_few(rivals, 5)
         warnings.append(f"{source}: read sheet {sheet.name!r}, not {others}; set sheet")
     if sheet.guessed_encoding:
         warnings.append(f"{source}: not UTF-8, so read as {sheet.guessed_encoding}; set encoding")

@@ -17,6 +17,7 @@ from volmill.io.trades.names import ProductName, product_named
 from volmill.io.trades.values import SIDES, values_in
 from volmill.market.clock import Expiry, Tenor
 from volmill.market.terms import Terms
+from volmill.messages import each_once
 from volmill.products.catalog import PRODUCTS
 from volmill.products.faults import columns_of, fault_in
 from volmill.products.product import BARRIER
@@ -42,7 +43,7 @@ def terms_in(
             codes = [code if value else None for value in values]
             columns.append((replace(column, meaning=meaning), codes))
     stated = {column.meaning for column, values in columns if any(values)}
-    contracts, assumed = [], dict[str, list[int]]()
+    contracts, assumed = [], []
     for index, number in enumerate(numbers or range(1, len(table) + 1)):
         filled = [(column, each[index]) for column, each in columns if each[index] is not None]
         try:
@@ -53,13 +54,8 @@ def terms_in(
         if fault := fault_in(terms):
             raise table.error(index, fault)
         contracts.append(terms)
-        for guess in guesses:
-            assumed.setdefault(guess, []).append(index)
-    notes = [
-        f"{table.place(first)}{f' and {len(more)} more' if more else ''}: {guess}"
-        for guess, (first, *more) in assumed.items()
-    ]
-    return tuple(contracts), notes
+        assumed += [(table.place(index), guess) for guess in guesses]
+    return tuple(contracts), each_once(assumed)
 
 
 def _term_columns(table: Table) -> list[Column]:
