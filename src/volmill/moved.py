@@ -20,6 +20,7 @@ MOVED = {
             "early_exercise",
             "forward_start",
             "asian",
+            "payout_contract",
         )
     ),
     "volmill.pricing.dynamics": ("volmill.engines.dynamics",),

@@ -6,6 +6,7 @@
 import runpy
 from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -77,3 +78,45 @@ def test_the_quantlib_example_reads_a_new_run(tmp_path):
     some = market.isel({market["strike"].dims[0]: slice(7, None, 9)})
     errors = names["vol_errors"](some, *names["to_quantlib"](market, tree["slv"].dataset))
     assert np.abs(errors).max() < 3.0
+
+
+def test_each_contract_gives_its_payout():
+    from volmill.pricing import contracts as old
+
+    call, spots = old.Payoff.call(1.0), {0.5: np.array([2.0, 1.0]), 1.0: np.array([3.0, 0.5])}
+    scenarios = SimpleNamespace(
+        spot=spots.get,
+        average=lambda times: np.mean([spots[time] for time in times], axis=0),
+        survival=lambda corridor, expiry: np.array([0.25, 1.0]),
+    )
+    paid = {
+        old.European(1.0, call): 2.0,
+        old.EarlyExercise(1.0, call): 2.0,
+        old.Barrier(1.0, call, old.Corridor(upper=4.0), knock_in=True): 1.5,
+        old.ForwardStart(1.0, call, 0.5): 1.0,
+        old.Asian(1.0, call, (0.5, 1.0)): 1.5,
+    }
+    for contract, amount in paid.items():
+        assert isinstance(contract, old.Contract)
+        assert contract.payout(scenarios).tolist() == [amount, 0.0]
+
+
+def test_a_programs_own_contract_is_priced_from_its_payout():
+    from volmill.pricing.contracts import Contract, Payoff
+    from volmill.pricing.pricer import Pricer
+
+    class Squared(Contract):
+        def payout(self, scenarios):
+            return self.payoff(scenarios.spot(self.expiry) ** 2)
+
+    model = volmill.build_model("lv", volmill.black_market(0.2, spot=1.0))
+    pricer = Pricer(model.engines(), model.context.curves, paths=1 << 13)
+    found = pricer.prices([Squared(1.0, Payoff(0.0, 1.0))])
+    assert found.value[0] == pytest.approx(np.exp(0.2**2), abs=1e-3)
+
+
+def test_a_programs_own_simulator_may_give_factors_without_names():
+    from volmill.pricing.dynamics import Paths
+
+    levels, variance = np.zeros((2, 4)), np.ones((2, 4))
+    assert Paths(levels, levels, variance[1:], (variance,)).factors == {"factor_1": variance}

@@ -63,6 +63,11 @@ class Paths:
     assets: Callable[[], Floats] | None = None
     """Gives the spots of a basket's members by time, member and path. Called only on demand."""
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.factors, Mapping):  # Simulators for release 0.1.0 give a tuple.
+            named = {f"factor_{n}": each for n, each in enumerate(self.factors, 1)}
+            object.__setattr__(self, "factors", named)
+
 
 class Stepper(Protocol):
     """A simulator bound to one time grid, with its tables built once for all blocks.

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from math import inf
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 from volmill.kernels.jit import Floats
 from volmill.market.curves import Curves
@@ -143,6 +143,10 @@ class Form(Contract):
     def legs(self, spot: float) -> Legs:
         """Return `forms` where there are no rates or dividends. Release 0.1.0 had this method."""
         return self.forms(Curves.flat(spot))
+
+    def payout(self, scenarios: PathView) -> Floats:
+        """Return the undiscounted sum of its cash flows. Release 0.1.0 had this method."""
+        return cast(Floats, sum(amount for _, amount in self.cash_flows(scenarios)))
 
     def scaled(self, factor: float) -> Self:
         """Return the form that pays what this one would if spot were `factor` times higher."""
