@@ -5,8 +5,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from volmill.errors import InputError
 from volmill.kernels.jit import Floats
 from volmill.market.clock import Clock
 from volmill.market.market import Market
@@ -19,6 +21,7 @@ from volmill.models.surface_fit import stored
 from volmill.models.surface_fit.futures import unpacked
 from volmill.models.surface_fit.marks import NO_MARKS, Marks
 from volmill.models.surface_fit.reach import Reach
+from volmill.models.surface_fit.sabr import PARAMETERS, SabrSmiles
 from volmill.models.surface_fit.settings import SurfaceSettings
 from volmill.models.surfaces.base import Surface
 from volmill.models.surfaces.diffusion import DiffusionSurface
@@ -44,27 +47,40 @@ class FittedSurface(DiffusionSurface, Model):
     reach: Reach | None = field(default=None, kw_only=True)
     separate_futures: bool = field(default=False, kw_only=True)
     """Whether each expiry has a law of its own, which also serves the times just before it."""
+    sabr: SabrSmiles | None = field(default=None, kw_only=True)
+    """With `form = "sabr"`, the smiles that stand for the quotes. The marks are then of those."""
 
     @classmethod
     def fit(cls, job: Job[SurfaceSettings]) -> Self:
         from volmill.models.surface_fit.fitting import fit_market
+        from volmill.models.surface_fit.sabr_fitting import fit_through_sabr
 
+        if job.settings.form == "sabr":
+            fit, sabr = fit_through_sabr(job.market, job.settings)
+            return cls._of(job, fit.surface, fit.marks, fit.left_out, sabr)
         fit = fit_market(job.market, job.settings)
         return cls._of(job, fit.surface, fit.marks, fit.left_out)
 
     @classmethod
     def _of(
-        cls, job: Job[Any], own: DiffusionSurface, marks: Marks, left_out: tuple[Rejection, ...]
+        cls,
+        job: Job[Any],
+        own: DiffusionSurface,
+        marks: Marks,
+        left_out: tuple[Rejection, ...],
+        sabr: SabrSmiles | None = None,
     ) -> Self:
-        curves, fitted = job.market.curves, job.market.model_quotes.select(marks.tolerance > 0.0)
+        marked = sabr.as_quotes(job.market) if sabr else job.market
+        curves, fitted = job.market.curves, marked.model_quotes.select(marks.tolerance > 0.0)
         fields = curves, own.chain, own.expiries, own.vols, job.context, left_out
-        reach = Reach.of(fitted, curves.on_variance_time)
+        reach = Reach.of(fitted, marked.curves.on_variance_time)
         return cls(
             *fields,
             ramps=own.ramps,
             marks=marks,
             reach=reach,
             separate_futures=job.market.separate_futures,
+            sabr=sabr,
         )
 
     def refitted(self, market: Market) -> Self:
@@ -76,10 +92,11 @@ class FittedSurface(DiffusionSurface, Model):
         from volmill.models.surface_fit.refit import Refit
 
         job = Job(market, SurfaceSettings(**market.settings.get("surface", {})))
-        refit = Refit.of(self, self.marks, market)
-        if refit is None or (own := refit.surface()) is None:
+        sabr = self.sabr.refitted(market) if self.sabr else None
+        refit = Refit.of(self, self.marks, sabr.as_quotes(market) if sabr else market)
+        if refit is None or (self.sabr and not sabr) or (own := refit.surface()) is None:
             return self.fit(job)
-        return self._of(job, own, self.marks, self.arbitrage)
+        return self._of(job, own, self.marks, self.arbitrage, sabr)
 
     def quote_gradient(
         self, market: Market, times: Floats, levels: Floats, weights: Floats
@@ -91,19 +108,32 @@ class FittedSurface(DiffusionSurface, Model):
         """
         from volmill.models.surface_fit.refit import Refit
 
-        if not (self._refit and self._refit[0].market is market):
-            self._refit[:] = filter(None, [Refit.of(self, self.marks, market)])
-        return self._refit[0].gradient(times, levels, weights) if self._refit else None
+        if market not in self._refit:
+            marked = self.sabr.as_quotes(market) if self.sabr else market
+            self._refit.clear()
+            self._refit[market] = Refit.of(self, self.marks, marked)
+        if (refit := self._refit[market]) is None:
+            return None
+        gradient = refit.gradient(times, levels, weights)
+        return gradient @ self.sabr.jacobian(market) if self.sabr else gradient
 
     @cached_property
-    def _refit(self) -> "list[Refit]":
-        """That of the last market that gradients were asked of, with its tangents; or none."""
-        return []
+    def _refit(self) -> "dict[Market, Refit | None]":
+        """That of the last market that gradients were asked of, with its tangents."""
+        return {}
 
     def check(self, job: Job[SurfaceSettings]) -> Check:
         from volmill.models.surface_fit.check import judge
 
-        return judge(self, self.arbitrage, self.marks.noise, job.market, job.settings)
+        check = judge(self, self.arbitrage, self.marks.noise, job.market, job.settings)
+        return self.sabr.judged(check, self, job.market) if self.sabr else check
+
+    def sabr_parameters(self) -> pd.DataFrame:
+        """Return SABR's alpha, beta, rho and nu, indexed by expiry in years."""
+        if self.sabr is None:
+            raise InputError('this surface has none: fit it with form = "sabr"')
+        years = self.curves.variance_time.years(self.sabr.expiries)
+        return pd.DataFrame(self.sabr.parameters, pd.Index(years, name="expiry"), [*PARAMETERS])
 
     def smile(self, expiry: float) -> Smile:
         if not self.separate_futures:
@@ -141,7 +171,8 @@ class FittedSurface(DiffusionSurface, Model):
 
     def shifted(self, shift: float) -> Self:
         moved = super().shifted(shift)
-        return replace(self, vols=moved.vols, ramps=moved.ramps, arbitrage=(), marks=NO_MARKS)
+        unmarked = replace(self, arbitrage=(), marks=NO_MARKS, sabr=None)
+        return replace(unmarked, vols=moved.vols, ramps=moved.ramps)
 
     def on_surface(self, surface: Surface) -> Self:
         if not isinstance(surface, type(self)):

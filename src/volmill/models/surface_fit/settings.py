@@ -2,13 +2,17 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from volmill.market.market import Market
 from volmill.models.settings import Settings
 
 
 class SurfaceSettings(Settings):
+    form: Literal["free", "sabr"] = Field(
+        "free", description="Whether smiles take any shape, or are SABR's at each expiry"
+    )
+    beta: float | None = Field(None, ge=0.0, le=1.0, description="SABR's beta; 1 by default")
     smoothing_bp: float | Literal["auto"] = Field(
         "auto",
         description='Noise in the vols of quotes without a spread: "auto" estimates it, and 0 '
@@ -36,6 +40,16 @@ class SurfaceSettings(Settings):
             valid = False
         if not valid:
             raise ValueError('should be "auto", or a number greater than or equal to 0')
+        return value
+
+    @field_validator("beta", "smoothing_bp", "target")
+    @classmethod
+    def _suits_the_form(cls, value: Any, info: ValidationInfo) -> Any:
+        is_sabr = info.data.get("form") == "sabr"
+        if info.field_name == "beta" and value is not None and not is_sabr:
+            raise ValueError('needs form = "sabr"')
+        if info.field_name != "beta" and is_sabr and value not in ("auto", "mid", None):
+            raise ValueError('does not go with form = "sabr", which is fitted to the mids')
         return value
 
     def marks_to_mid(self, market: Market) -> bool:

@@ -8,6 +8,7 @@ import xarray as xr
 from volmill.market.quotes import Rejection
 from volmill.models.surface_fit.marks import Marks
 from volmill.models.surface_fit.reach import Reach
+from volmill.models.surface_fit.sabr import SabrSmiles
 from volmill.models.surfaces.chain import MarkovChain
 from volmill.models.surfaces.ramps import Ramps
 from volmill.schema import Array, Schema
@@ -45,6 +46,12 @@ SCHEMA = Schema(
         "arbitrage_strike": Array(("arbitrage",), "Its strike"),
         "arbitrage_reason": Array(("arbitrage",), "The kind of arbitrage, or `outlier`", "str"),
         "arbitrage_detail": Array(("arbitrage",), "What it conflicts with", "str"),
+        "sabr": Array(
+            ("sabr_expiry", "sabr_column"),
+            "Expiry in variance years, alpha, beta, rho and nu of each SABR smile. If there are "
+            "any, the marks are of vols from these smiles",
+        ),
+        "sabr_weight": Array(("sabr_quote",), "Each vanilla's weight in SABR's least squares"),
     }
 )
 
@@ -54,6 +61,7 @@ def to_dataset(surface: Any) -> xr.Dataset:
         f"arbitrage_{name}": [getattr(offender, name) for offender in surface.arbitrage]
         for name in _OFFENDER_COLUMNS
     }
+    sabr = surface.sabr
     levels = surface.chain.log_states
     return SCHEMA.dataset(
         expiry=surface.expiries,
@@ -67,6 +75,8 @@ def to_dataset(surface: Any) -> xr.Dataset:
         highest_quoted=surface.reach.highest if surface.reach else [],
         **{f"mark_{name}": getattr(surface.marks, name) for name in _MARKS},
         own_future=np.full(surface.expiries.size, surface.separate_futures),
+        sabr=np.column_stack([sabr.expiries, sabr.parameters]) if sabr else np.empty((0, 5)),
+        sabr_weight=sabr.weights if sabr else [],
         **columns,
     )
 
@@ -79,6 +89,7 @@ def fields_of(dataset: xr.Dataset) -> dict[str, Any]:
 
     columns = (dataset[f"arbitrage_{name}"].values.tolist() for name in _OFFENDER_COLUMNS)
     times, lowest = array("ramp_time"), array("lowest_quoted")
+    sabr = array("sabr")
     return {
         "chain": MarkovChain(array("corner")),
         "expiries": array("expiry"),
@@ -88,4 +99,5 @@ def fields_of(dataset: xr.Dataset) -> dict[str, Any]:
         "marks": Marks(*(array(f"mark_{name}") for name in _MARKS)),
         "reach": Reach(lowest, array("highest_quoted")) if lowest.size else None,
         "separate_futures": bool(array("own_future").any()),
+        "sabr": SabrSmiles(sabr[:, 0], sabr[:, 1:], array("sabr_weight")) if sabr.size else None,
     }
