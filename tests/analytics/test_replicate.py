@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.support.dated_markets import dated_market
 from volmill.analytics.replicate import replicate
 from volmill.errors import InputError, VolmillWarning
 from volmill.market.curves import Curves
@@ -62,3 +63,12 @@ def test_a_payoff_that_lives_in_the_far_tail_gets_a_warning():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         replicate(*arguments)
+
+
+def test_weekends_events_and_cash_dividends_count():
+    """Spot is a shifted lognormal on variance time, so its second moment has a closed form."""
+    curves, expiry = dated_market().curves, 0.5
+    risky, floor = curves.risky_forward(expiry), curves.escrow(expiry)
+    variance = risky**2 * np.expm1(0.25**2 * curves.variance_time.of(expiry))
+    found = replicate(lambda s: (s - risky - floor) ** 2, BlackSurface(curves, 0.25), expiry)
+    assert found.price == pytest.approx(curves.discount(expiry) * variance, rel=1e-6)

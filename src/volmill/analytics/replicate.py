@@ -54,7 +54,7 @@ def replicate(
     if not isinstance(surface, Surface):
         raise InputError(f"surface must be such as run['surface'], got {type(surface).__name__}")
     forward = float(surface.curves.forward(_years(expiry)))
-    smile = surface.smile(float(expiry))
+    smile = surface.spot_smile(float(expiry))
     if strikes is None:
         nodes, values = _refined(payoff, smile, forward)
     else:
