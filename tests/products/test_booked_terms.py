@@ -223,3 +223,15 @@ def test_a_tenor_schedule_gains_no_stub_fixing(tmp_path):
     # The values are for flat curves and whole days; the market's own carry moves them a little.
     prices = volmill.price(rows[:4], model)["price"].tolist()
     assert prices == pytest.approx([0.014612, 0.019210, 0.009491, 0.009491], rel=5e-3)
+
+
+def test_an_empty_side_among_filled_ones_is_warned_of():
+    book = [CALL | {"side": "sell"}, CALL, CALL | {"quantity": -2}]
+    with pytest.warns(volmill.VolmillWarning, match="row 2: side is empty, so it is valued as bou"):
+        assert [terms.quantity for terms in volmill.read_contracts(book)] == [-1.0, 1.0, -2.0]
+
+
+def test_dates_that_make_a_bermudan_of_a_plain_option_are_warned_of():
+    with pytest.warns(volmill.VolmillWarning, match="it has dates, so it is valued as a Bermudan"):
+        (position,) = positions([CALL | {"dates": "1M 2M"}], EURUSD)
+    assert len(position.contract.exercise_right.dates) == 3

@@ -53,6 +53,8 @@ def exercise_dates(row: Row) -> tuple[float, ...] | None:
         raise InputError("dates do not go with European exercise")
     if row.expiry <= 0.0 or (style in (None, "european") and not row.terms.dates):
         return None
+    if style is None:
+        row.notes.append("it has dates, so it is valued as a Bermudan; give exercise to confirm it")
     if style == "american":
         return ()
     # Engines take times after the market's, so today's date is put a minute away.

@@ -92,6 +92,9 @@ def _joined(filled: list[tuple[Column, Any]], stated: set[str]) -> tuple[dict[st
     guesses = [_KNOCK_OUT] if _place_barriers(given, name) else []
     if "notional" in stated and not given.keys() & {"notional", "quantity"}:
         guesses.append("notional is empty, so it is valued for one unit")
+    is_negative = given.get("quantity", 1.0) * given.get("notional", 1.0) < 0.0
+    if "side" in stated and "side" not in given and not is_negative:
+        guesses.append("side is empty, so it is valued as bought")
     _add_implied(given, name)
     if "expiry" not in given:
         if "dates" not in given:
