@@ -114,3 +114,12 @@ def test_without_symbols_the_prices_tell_the_exercise_style(save):
     ):
         (warning,) = read_market(save(chain.assign(underlying="ACME"))).warnings
         assert f"suggests {style!r}" in warning
+
+
+def test_a_column_of_styles_counts_despite_an_empty_cell_and_a_mixed_one_is_warned_of(save):
+    chain = long_chain().assign(underlying="ACME")
+    chain = chain.assign(symbol=occ_symbols(chain, "ACME"), style="E")
+    chain.loc[0, "style"] = ""
+    assert read_market(save(chain)).conventions["exercise"] == "European"
+    chain.loc[0, "style"] = "A"
+    assert "style holds a, e, which is not one style" in read_market(save(chain)).warnings[0]

@@ -283,3 +283,28 @@ def test_every_expiry_settles_on_quantlibs_delivery_date():
             assert (
                 spot_date(expiry) <= delivery < spot_date(ql.TARGET().advance(expiry, 1, ql.Days))
             )
+
+
+def test_a_missing_mid_is_the_middle_of_its_bid_and_ask(read_fx):
+    header = "expiry,atm,put25,call25,call25 bid,call25 ask\n"
+    market = read_fx(header + "1Y,10,11,,11.5,12.5\n")
+    assert market.vanillas.vol == pytest.approx([0.11, 0.10, 0.12])
+    assert not market.warnings
+
+
+@pytest.mark.parametrize(
+    ("table", "warning"),
+    [
+        ("put25,call25 bid,call25 ask\n1Y,10,11,11.5,", "call25 has only a bid or only an ask"),
+        ("call25,call25 bid,call25 ask\n1Y,10,13,11.5,12.5", "call25 is outside its bid and ask"),
+        ("put25,call25,rr10,bf10\n1Y,10,11,12,2,3", "rr10 and bf10 are not used"),
+    ],
+)
+def test_a_quote_by_delta_is_not_dropped_or_doubted_without_a_word(read_fx, table, warning):
+    assert f"row 2: {warning}" in read_fx(f"expiry,atm,{table}\n").warnings[0]
+
+
+def test_a_delta_that_is_given_twice_in_two_spellings_is_recorded(read_fx):
+    market = read_fx("expiry,delta,vol\n1Y,25P,11\n1Y,ATM,10\n1Y,25C,12\n1Y,-0.25,15\n")
+    assert market.vanillas.vol == pytest.approx([0.11, 0.10, 0.12])
+    assert market.conventions["deltas given twice"] == "left out: -0.25 in row 5"

@@ -179,3 +179,9 @@ def test_a_matrix_of_prices_is_not_taken_for_vols(read, refusal):
     table = "expiry,80,90,100,110,120\n0.25,20.0399,10.7124,3.9878,0.9539,0.1473"
     assert 'matrix_of = "calls"' in refusal(read, table, rate=0.0)
     assert read(table, rate=0.0, matrix_of="calls").vanillas.vol == pytest.approx(0.2, abs=1e-4)
+
+
+def test_an_expiry_that_is_filled_down_is_recorded(read):
+    market = read("expiry,strike,vol\n1,90,0.2\n,100,0.2\n2,90,0.2\n,100,0.2\n")
+    assert market.vanillas.expiry.tolist() == [1.0, 1.0, 2.0, 2.0]
+    assert market.conventions["empty expiry"] == "as in the row above"

@@ -112,3 +112,25 @@ def test_a_table_with_no_rows_says_that_none_are_paid(read, save):
 )
 def test_bad_tables_are_named(read, save, refusal, table, cause):
     assert cause in refusal(read, VOLS, dividends=save(table, "dividends.csv"))
+
+
+def test_a_table_of_several_shares_gives_each_its_own(read, save):
+    table = "Ticker,ex_date,amount\nacme,0.25,1\nOTHER,0.25,7\nOTHER,0.5,7\n"
+    path = save(table, "dividends.csv")
+    assert read(VOLS, dividends=path).curves.dividends.cash.tolist() == [1.0]
+    third = read(VOLS, dividends=path, underlying="THIRD")
+    assert not third.curves.dividends
+    assert third.warnings == (f"{path} is not used: it has no row of THIRD, only of acme, OTHER",)
+
+
+def test_a_column_that_is_not_used_is_listed_and_a_misspelt_one_warned_of(read, save):
+    path = save("ex_date,amount,proprtion,paid\n0.25,1,2%,0.3\n", "dividends.csv")
+    market = read(VOLS, dividends=path)
+    assert market.conventions[f"not used in {path}"] == "proprtion, paid"
+    assert market.warnings[0].endswith("'proprtion' is not used; did you mean 'proportion'?")
+
+
+def test_two_spellings_of_one_expiry_with_two_rates_are_warned_of(read, save):
+    market = read(VOLS, rate=save("expiry,rate\n12M,0.02\n1Y,0.04\n", "rates.csv"))
+    assert market.curves.rate.rates == pytest.approx([0.03])
+    assert "row 3: falls on the same date as row 2" in market.warnings[0]

@@ -39,6 +39,7 @@ def after_spot(draft: Draft, table: Table, timing: Years | Clock) -> Table:
 
 
 def distinct_times(draft: Draft, table: Table, values: Floats, timing: Years | Clock) -> Floats:
+    """Return each row's time in years. An expiry that is listed twice must have one value."""
     expiries = dates_in(table, "expiry")
     if isinstance(timing, Clock):
         times = _value_years(draft, timing, table, expiries)
@@ -46,10 +47,15 @@ def distinct_times(draft: Draft, table: Table, values: Floats, timing: Years | C
     else:
         times, today = np.array([*map(timing, expiries)]), 0.0
     table.refuse(times < today, "expiry", "is in the past")
-    first: dict[Expiry | None, int] = {}
-    for index, expiry in enumerate(expiries):
-        if values[other := first.setdefault(expiry, index)] != values[index]:
+    first_stated, first_timed = dict[Expiry, int](), dict[float, int]()
+    for index, (expiry, time) in enumerate(zip(expiries, times.tolist(), strict=True)):
+        if values[other := first_stated.setdefault(expiry, index)] != values[index]:
             raise table.error(index, f"repeats the expiry of {table.unit} {table.rows[other]}")
+        if time > 0.0 and values[other := first_timed.setdefault(time, index)] != values[index]:
+            draft.warnings.append(
+                f"{table.place(index)}: falls on the same date as {table.unit} {table.rows[other]},"
+                " with another value; their median is used"
+            )
     return times
 
 

@@ -42,7 +42,7 @@ class Overrides:
     @classmethod
     def read(cls, draft: Draft, clock: Clock, by_name: bool = False) -> Self | None:
         path = draft.keys.overrides
-        if path is None or (table := side_table(draft, path, _NAMES)) is None:
+        if path is None or (table := side_table(draft, path, _NAMES, expects_rows=False)) is None:
             return None
         labels: list[float | str | None]
         if by_name:

@@ -1,26 +1,58 @@
 """The small tables that keys of market.toml name: dividends, events and overrides."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 
-from volmill.errors import InputError
 from volmill.io.draft import Draft
-from volmill.io.tables.header import vocabulary
+from volmill.io.tables.cells import to_text
+from volmill.io.tables.header import key, vocabulary
 from volmill.io.tables.reader import read_table
-from volmill.io.tables.table import Table
+from volmill.io.tables.table import NoRowsError, Table
 from volmill.market.clock import Expiry
+from volmill.market.terms import underlying_key
+from volmill.messages import first_few
+
+_UNDERLYING = {"underlying": "underlyingsymbol ticker symbol pair ccypair currencypair"}
 
 
-def side_table(draft: Draft, path: Path, names: Mapping[str, str]) -> Table | None:
-    """Return the table, or None if it is only a header, as a standing file is on most days."""
+def side_table(
+    draft: Draft, path: Path, names: Mapping[str, str], *, expects_rows: bool = True
+) -> Table | None:
+    """Return this market's rows, or None if it has none, as a standing file on most days.
+
+    A row that names no underlying is every market's. With `expects_rows`, a table that is all about
+    other underlyings gets a warning, since this one may be spelt differently there.
+    """
     try:
-        table = read_table(path, vocabulary(names), draft.keys.spelling)
-    except InputError as error:
-        if str(error).endswith("has a header but no rows"):
-            return None
-        raise
+        table = read_table(path, vocabulary({**names, **_UNDERLYING}), draft.keys.spelling)
+    except NoRowsError:
+        return None
     draft.warnings.extend(table.warnings)
-    return table
+    _note_unused_columns(draft, table, names)
+    if "underlying" not in table:
+        return table
+    stated, own = table.parsed("underlying", to_text), ("", underlying_key(draft.underlying))
+    kept = [at for at, name in enumerate(stated) if underlying_key(name) in own]
+    if len(kept) < len(table):
+        draft.conventions[f"other underlyings in {path}"] = f"{len(table) - len(kept):,} left out"
+    if expects_rows and not kept:
+        others = first_few([*dict.fromkeys(stated)], 5)
+        draft.warnings.append(f"{path} is not used: it has no row of {own[1]}, only of {others}")
+    return table.select(kept) if kept else None
+
+
+def _note_unused_columns(draft: Draft, table: Table, meanings: Collection[str]) -> None:
+    known = {at for column in table.columns for at in column.positions}
+    unused = [name for at, name in enumerate(table.names) if name and at not in known]
+    absent = {key(meaning): meaning for meaning in meanings if meaning not in table}
+    for name in unused:
+        for close in get_close_matches(key(name), absent, n=1, cutoff=0.8):
+            draft.warnings.append(
+                f"{table.source}: the column {name!r} is not used; did you mean {absent[close]!r}?"
+            )
+    if unused:
+        draft.conventions[f"not used in {table.source}"] = ", ".join(unused)
 
 
 def dates_in(table: Table, column: str) -> list[Expiry]:

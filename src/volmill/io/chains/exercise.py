@@ -7,16 +7,13 @@ from volmill.io.chains.layout import Listed
 from volmill.io.chains.sessions import EUROPEAN_INDICES
 from volmill.io.chains.symbols import family
 from volmill.io.draft import Draft
+from volmill.messages import first_few
 
 
 def stated_exercise(draft: Draft, listed: Listed) -> str | None:
-    if draft.keys.exercise:
-        return draft.keys.exercise
-    styles = (
-        {word[:1] for word in draft.table.words("exercise")} if "exercise" in draft.table else set()
-    )
-    if styles in ({"a"}, {"e"}):
-        return "american" if styles == {"a"} else "european"
+    """Return the style that the user, a column or the listing gives; None if none does."""
+    if style := draft.keys.exercise or _style_in_column(draft):
+        return style
     roots = {family(symbol.root) for symbol in listed.symbols[:20] if symbol}
     if (
         listed.session.listing in ("crypto", "nse")
@@ -27,8 +24,24 @@ def stated_exercise(draft: Draft, listed: Listed) -> str | None:
     return "american" if is_us else None
 
 
+def _style_in_column(draft: Draft) -> str | None:
+    if "exercise" not in draft.table:
+        return None
+    words = sorted({*draft.table.words("exercise")} - {""})
+    initials = {word[0] for word in words}
+    if initials in ({"a"}, {"e"}):
+        return "american" if initials == {"a"} else "european"
+    if words:
+        draft.warnings.append(
+            f"{draft.table['exercise'].name} holds {first_few(words, 4)}, which is not one style"
+            ' of exercise, so it is not used; set exercise to "european" or "american"'
+        )
+    return None
+
+
 def likelier_exercise(draft: Draft, european: Implied, american: Implied) -> str:
-    """Both are judged by the same widths, which the American fit has widened."""
+    """Return the style under which put-call parity holds better, and warn that it is inferred."""
+    # Both are judged by the quoted widths, not by those that the American fit has widened.
     width = european.pairs.width[: american.pairs.width.size]
     european_miss = np.minimum(european.misses()[: width.size], 2.0).sum()
     american_miss = np.minimum(american.misses() * american.pairs.width / width, 2.0).sum()

@@ -18,6 +18,7 @@ from volmill.market.currencies import pair_of
 from volmill.market.delta_quotes import DeltaQuotes
 from volmill.market.market import Market
 from volmill.market.quotes import Rejection
+from volmill.messages import each_once
 
 _PILLAR = re.compile(r"(atm|(?:rr|bf|call|put)(?=\d))(\d*)(?:_bid|_ask)?")
 
@@ -65,6 +66,15 @@ def _record(draft: Draft, smiles: list[TenorSmile]) -> None:
             draft.conventions[f"{draft.table.unit} {smile.row}"] = (
                 "strangles solved on a positive density, as no sound spline of vols gives them"
             )
+    draft.warnings += each_once(
+        (
+            f"{draft.table.source}, {draft.table.unit} {smile.row}",
+            f"rr{delta} and bf{delta} are not used, as the row has vols by delta too; give"
+            f" call{delta} and put{delta} in their place",
+        )
+        for smile in smiles
+        for delta in smile.unused_deltas
+    )
     if rows := ", ".join(str(smile.row) for smile in smiles if smile.has_borrowed_wings):
         draft.conventions["ATM only"] = f"wings interpolated from other tenors in rows {rows}"
 
@@ -85,6 +95,7 @@ def _quotes(draft: Draft) -> Quotes:
 
 
 def _mid_and_spread(draft: Draft, name: str) -> tuple[Floats, Floats]:
+    """Return one quote's mid and its ask less its bid in each row; NaN where there is none."""
     table = draft.table
     is_vol = not name.startswith(("rr", "bf"))
     for meaning in (name, f"{name}_bid", f"{name}_ask"):
@@ -98,7 +109,18 @@ def _mid_and_spread(draft: Draft, name: str) -> tuple[Floats, Floats]:
         return read_vols(draft, name), spread
     bid, ask = read_vols(draft, f"{name}_bid"), read_vols(draft, f"{name}_ask")
     table.refuse(bid > ask, f"{name}_bid", "is above the ask")
-    return (read_vols(draft, name) if name in table else 0.5 * (bid + ask)), ask - bid
+    mid = read_vols(draft, name) if name in table else np.full(len(table), np.nan)
+    doubts = {
+        "has only a bid or only an ask, so it is left out": np.isnan(mid)
+        & (np.isnan(bid) != np.isnan(ask)),
+        "is outside its bid and ask": (mid < bid) | (mid > ask),
+    }
+    draft.warnings += each_once(
+        (table.place(index), f"{name} {doubt}")
+        for doubt, holds in doubts.items()
+        for index in np.flatnonzero(holds).tolist()
+    )
+    return np.where(np.isnan(mid), 0.5 * (bid + ask), mid), ask - bid
 
 
 def _live_rows(draft: Draft, setting: Setting, quotes: Quotes) -> list[int]:

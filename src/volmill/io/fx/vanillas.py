@@ -43,6 +43,12 @@ class TenorSmile:
     def row(self) -> int:
         return int(self.quotes.row[0])
 
+    @property
+    def unused_deltas(self) -> list[int]:
+        """The deltas that have a risk reversal, but not both of their points in the smile."""
+        quoted = (int(name[2:]) for name in self.quotes.name.tolist() if name.startswith("rr"))
+        return [delta for delta in quoted if not {delta, -delta} <= self.pillars.keys()]
+
 
 def tenor_smiles(quotes: DeltaQuotes, curves: Curves) -> list[TenorSmile]:
     """Return each expiry's smile, by rising expiry."""

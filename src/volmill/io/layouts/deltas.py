@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 from volmill.io.tables.cells import Cell, CellError, fold, readings, to_number, to_text, to_word
 from volmill.io.tables.header import key
 from volmill.io.tables.table import Column, Table
 from volmill.io.vocabulary import VOLS, is_pillar, quote_meaning
+from volmill.messages import first_few
 
 _LABELS = ("strike", "moneyness", "delta")
 _GROUPS = ("underlying", "symbol", "asof", "expiry", "days")
@@ -35,31 +37,7 @@ def _is_wing(text: str) -> bool:
 
 def by_expiry(table: Table, deltas: Column, conventions: dict[str, str]) -> Table:
     """Return a column for each pillar. A row keeps the number of its expiry's first."""
-    sides = table.words("type") if "type" in table else [""] * len(table)
-    usual = "p" if "put" in key(deltas.name) else "c"
-    pillars = {
-        side: table.parsed(deltas, lambda cell, own=side[:1] or usual: _pillar(cell, own))  # type: ignore[misc]
-        for side in set(sides)
-    }
-    labels = [column.cells for column in table.columns if column.meaning in _GROUPS]
-    groups: dict[tuple[Cell, ...], dict[str, int]] = {}
-    # One that is given outright beats one that comes from the other side's delta.
-    for index in sorted(range(len(table)), key=lambda at: pillars[sides[at]][at][1]):
-        name, converted = pillars[sides[index]][index]
-        other = groups.setdefault(tuple(cells[index] for cells in labels), {}).setdefault(
-            name, index
-        )
-        if other != index and (deltas.cells[other], sides[other]) == (
-            deltas.cells[index],
-            sides[index],
-        ):
-            raise table.error(index, f"same expiry and delta as {table.unit} {table.rows[other]}")
-        if converted:
-            conventions["deltas"] = (
-                "50 is at the money; a call's over 50 is the put's of 100 less, and the reverse,"
-                " which is exact for forward deltas that are not premium-adjusted"
-            )
-    found = sorted(groups.values(), key=lambda group: min(group.values()))
+    found = _rows_by_pillar(table, deltas, conventions)
     wide = table.without(*_LABELS, *VOLS, "type").select([min(group.values()) for group in found])
     for name in dict.fromkeys(name for group in found for name in group):
         first = next(deltas.cells[group[name]] for group in found if name in group)
@@ -76,6 +54,39 @@ def by_expiry(table: Table, deltas: Column, conventions: dict[str, str]) -> Tabl
         rows = positions if len(positions) == len(wide) else range(2, len(wide) + 2)
         wide = replace(wide, unit="column", rows=list(rows))
     return wide
+
+
+def _rows_by_pillar(
+    table: Table, deltas: Column, conventions: dict[str, str]
+) -> list[dict[str, int]]:
+    """Return, for each expiry in the file's order, the index of the row that gives each pillar."""
+    sides = table.words("type") if "type" in table else [""] * len(table)
+    usual = "p" if "put" in key(deltas.name) else "c"
+    by_side = {
+        side: table.parsed(deltas, partial(_pillar, side=side[:1] or usual)) for side in set(sides)
+    }
+    pillars = [by_side[side][index] for index, side in enumerate(sides)]
+    written = list(zip(deltas.cells, sides, strict=True))
+    labels = [column.cells for column in table.columns if column.meaning in _GROUPS]
+    groups: dict[tuple[Cell, ...], dict[str, int]] = {}
+    repeats = []
+    # A delta that is given outright beats one that is converted from the other side's.
+    for index in sorted(range(len(table)), key=lambda at: pillars[at][1]):
+        name, is_converted = pillars[index]
+        group = groups.setdefault(tuple(cells[index] for cells in labels), {})
+        if (other := group.setdefault(name, index)) != index:
+            if written[other] == written[index]:
+                cause = f"same expiry and delta as {table.unit} {table.rows[other]}"
+                raise table.error(index, cause)
+            repeats.append(f"{to_text(deltas.cells[index])} in {table.unit} {table.rows[index]}")
+        if is_converted:
+            conventions["deltas"] = (
+                "50 is at the money; a call's over 50 is the put's of 100 less, and the reverse,"
+                " which is exact for forward deltas that are not premium-adjusted"
+            )
+    if repeats:
+        conventions["deltas given twice"] = f"left out: {first_few(repeats, 5)}"
+    return sorted(groups.values(), key=lambda group: min(group.values()))
 
 
 def _pillar(cell: Cell, side: str) -> tuple[str, bool]:

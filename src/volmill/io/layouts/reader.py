@@ -50,7 +50,7 @@ def read_quotes(source: Path, sheets: list[Sheet], keys: Description) -> QuoteTa
         if side:
             table = table.with_column(naming.constant(table, "type", side))
     table = naming.with_keys(table, naming.layout_keys(layout), BY_LAYOUT)
-    table = tidied(naming.with_keys(table, columns, BY_USER))
+    table = tidied(naming.with_keys(table, columns, BY_USER), conventions)
     table = with_sections(table, layout, has_expiry=keys.expiry is not None)
     table = stacked(with_bids_and_asks(table, keys.decimal), conventions)
     if deltas := delta_column(table, keys.strikes_in):

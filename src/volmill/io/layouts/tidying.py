@@ -14,8 +14,10 @@ _SETTLED = re.compile(r"(?<=\d)s$")
 _BID_AND_ASK = re.compile(r"([^/a-zA-Z]*?) ?(?:/| - ) ?([^/a-zA-Z]*)")
 
 
-def tidied(table: Table) -> Table:
-    columns = [_by_content(each) for each in table.columns if not _is_idle(table, each)]
+def tidied(table: Table, conventions: dict[str, str]) -> Table:
+    """Return the table without idle columns, and with each meaning that the cells settle."""
+    kept = (each for each in table.columns if not _is_idle(table, each))
+    columns = [_filled_down(_by_content(each), conventions) for each in kept]
     table = replace(table, columns=columns)
     if dated := [each for each in columns if each.meaning == "expiry" and _holds_dates(each)]:
         table = replace(table, columns=[_beside_dates(each, dated) for each in columns])
@@ -74,15 +76,17 @@ def _by_content(column: Column) -> Column:
     ):
         cells = [_SETTLED.sub("", cell) if isinstance(cell, str) else cell for cell in column.cells]
         return _with_cells(column, cells)
-    if column.meaning in ("expiry", "days", "asof") and 2 * column.cells.count(None) >= len(
-        column.cells
-    ):
-        # It is written once for its rows, as in merged cells.
-        last = column.cells[0]
-        return replace(
-            column, cells=[last := last if cell is None else cell for cell in column.cells]
-        )
     return column
+
+
+def _filled_down(column: Column, conventions: dict[str, str]) -> Column:
+    """Fill a column of dates that is mostly empty, as merged cells leave it, from above."""
+    is_dated = column.meaning in ("expiry", "days", "asof")
+    if not is_dated or 2 * column.cells.count(None) < len(column.cells):
+        return column
+    conventions[f"empty {column.name}"] = "as in the row above"
+    last = column.cells[0]
+    return replace(column, cells=[last := last if cell is None else cell for cell in column.cells])
 
 
 def _with_cells(column: Column, cells: list[Cell]) -> Column:

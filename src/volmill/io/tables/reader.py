@@ -15,7 +15,7 @@ from volmill.io.tables.cells import Cell, CellError, clean, fold, readings, to_t
 from volmill.io.tables.dates import DateOrder, order_shown_by, to_expiry
 from volmill.io.tables.header import Heading, Vocabulary, headings, says_percent
 from volmill.io.tables.sheets import Sheet, from_records, open_sheets
-from volmill.io.tables.table import Column, Table
+from volmill.io.tables.table import Column, NoRowsError, Table
 from volmill.io.tables.units import split_unit
 from volmill.messages import first_few
 
@@ -141,7 +141,7 @@ def table_under(
         number, cause = next(iter(body.broken.items()))
         raise InputError(f"{source}, {unit} {number}: {cause}")
     if not body.rows:
-        raise InputError(f"{source}: has a header but no rows")
+        raise NoRowsError(f"{source}: has a header but no rows")
     if not forgiving:
         warnings += [f"{source}, {unit} {at}: skipped a total or a note" for at, _ in body.notes]
     columns, texts = _columns(wanted, unnamed, body, spelling.decimal)

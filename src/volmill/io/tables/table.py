@@ -23,6 +23,10 @@ class AmbiguityError(InputError):
     """The file can be read in two ways, and a setting must decide."""
 
 
+class NoRowsError(InputError):
+    """The file has a header and nothing under it."""
+
+
 class RowError(InputError):
     """Some rows are wrong. The message names the first."""
 
