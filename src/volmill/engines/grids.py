@@ -2,15 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import replace
-from math import inf, log
+from itertools import pairwise
+from math import asin, ceil, inf, log, sin, sqrt
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from volmill.kernels.jit import Floats, Ints
-from volmill.kernels.pde.cells import regrid, soft_steps
+from volmill.kernels.pde.cells import payoff_means, regrid, soft_steps
 from volmill.market.curves import Curves, RateCurve
 from volmill.products.base import Form
 from volmill.products.payoff import Payoff
@@ -21,6 +21,7 @@ SAME_TIME = 1e-10
 """Times closer than this, in years, are one."""
 JUST_BEFORE = 2e-11
 """So long before a dividend, spot still holds it, and a grid takes it for the same time."""
+_ONE_UNIT = np.zeros(1)
 _LOWEST_LEVEL = -30.0
 _RIPPLE_SAMPLES, _MOST_RIPPLE_SAMPLES = 3000, 20_000  # a year, and in all
 
@@ -35,16 +36,17 @@ def groups(items: Sequence[Item], key: Callable[[Item], Hashable]) -> Iterable[l
 
 def all_but_payoff(contract: Form) -> Hashable:
     """Return a key that is shared by the contracts that one solve can price together."""
-    return replace(contract, payoff=Payoff(0.0, 0.0))
+    return type(contract), *[term for name, term in vars(contract).items() if name != "payoff"]
 
 
 def knots(dates: ArrayLike, breaks: ArrayLike = ()) -> Floats:
     """Return today, the dates, and the breaks before the last date."""
-    last = np.max(np.asarray(dates, float))
-    times = np.unique(np.r_[0.0, dates, breaks])
-    times = np.r_[times[times < last - SAME_TIME], last]
-    later = times[1:][np.diff(times) > SAME_TIME] if last > SAME_TIME else last
-    return np.asarray(np.r_[0.0, later])
+    own, others = (np.asarray(each, float).ravel().tolist() for each in (dates, breaks))
+    last = max(own)
+    if last <= SAME_TIME:
+        return np.array([0.0, last])
+    times = [*sorted({time for time in (0.0, *own, *others) if time < last - SAME_TIME}), last]
+    return np.array([0.0, *(time for before, time in pairwise(times) if time - before > SAME_TIME)])
 
 
 def subdivided(edges: Floats, counts: Ints) -> Floats:
@@ -59,12 +61,14 @@ def graded_times(times: Floats, steps: int, level: int, fewest: int = 1) -> Floa
     Steps shorten towards both ends, where the density and the payoff are least smooth. An interval
     takes `fewest` steps at least, and each level halves them all.
     """
-    angles = np.arcsin(np.sqrt(times / times[-1]))
-    counts = np.maximum(np.ceil(steps * np.diff(angles) / angles[-1] - 1e-6), fewest)
-    refined = counts.astype(np.int64) << level
-    grid: Floats = times[-1] * np.sin(subdivided(angles, refined)) ** 2
-    grid[np.r_[0, np.cumsum(refined)]] = times
-    return grid
+    ends = times.tolist()
+    angles, grid = [asin(sqrt(time / ends[-1])) for time in ends], ends[:1]
+    for (start, end), time in zip(pairwise(angles), ends[1:], strict=True):
+        count = max(ceil(steps * (end - start) / angles[-1] - 1e-6), fewest) << level
+        step = (end - start) / count
+        grid += [ends[-1] * sin(start + step * n) ** 2 for n in range(1, count)]
+        grid.append(time)
+    return np.array(grid)
 
 
 def positions(times: Floats, dates: ArrayLike) -> Ints:
@@ -73,14 +77,15 @@ def positions(times: Floats, dates: ArrayLike) -> Ints:
     return np.asarray(found, np.int64)
 
 
-def barrier_levels(curves: Curves, times: Floats, barrier: float) -> Floats:
-    """Return a continuous barrier's log-moneyness on a grid of variance times.
+def barrier_levels(curves: Curves, times: Floats, barrier: float | Floats) -> Floats:
+    """Return a continuous barrier's log-moneyness by variance time; several have a column each.
 
     Carry runs on over a weekend while variance nearly stops, and FX settles on business days. So
     the barrier's path has a weekly ripple. Sampled at the grid's times that would be noise: each
     time gets its cell's mean of it.
     """
-    levels = np.maximum(curves.log_moneyness(times, barrier), _LOWEST_LEVEL)
+    by_time = np.s_[:, None] if np.ndim(barrier) else np.s_[:]
+    levels = np.maximum(curves.log_moneyness(times[by_time], barrier), _LOWEST_LEVEL)
     if (curves.variance_time.is_calendar and type(curves.carry) is RateCurve) or times.size < 3:
         return levels
     edges, kinks = 0.5 * (times[1:] + times[:-1]), knots(times[-1:], curves.kinks)
@@ -93,13 +98,13 @@ def barrier_levels(curves: Curves, times: Floats, barrier: float) -> Floats:
     points = np.union1d(edges, np.linspace(edges[0], edges[-1], count))
     areas = np.r_[0.0, np.cumsum(np.diff(points) * ripple(0.5 * (points[1:] + points[:-1])))]
     means = np.diff(np.interp(edges, points, areas)) / np.maximum(np.diff(edges), 1e-300)
-    levels[1:-1] -= means - ripple(times[1:-1])
+    levels[1:-1] -= (means - ripple(times[1:-1]))[by_time]
     return levels
 
 
 def point_masses(nodes: Floats, point: float) -> Floats:
     """Return weights that interpolate at a point, or start a density from it."""
-    return regrid(np.full((1, 1), point), np.ones((1, 1)), nodes).ravel()
+    return regrid(np.array([[point]], float), np.array([[1.0]]), nodes).ravel()
 
 
 def inside(log_levels: Floats, low: float, high: float) -> Floats:
@@ -112,6 +117,22 @@ def inside(log_levels: Floats, low: float, high: float) -> Floats:
 
 def payoff_on_nodes(payoff: Payoff, log_levels: Floats) -> Floats:
     return inside(log_levels, payoff.low, payoff.high) * payoff.line(np.exp(log_levels))
+
+
+def expected_payoffs(
+    payoffs: Sequence[Payoff], log_levels: Floats, masses: Floats, log_units: Floats = _ONE_UNIT
+) -> Floats:
+    """Return the sum over all nodes of the masses times `payoff_on_nodes`, for each payoff.
+
+    If `masses` has columns, each may measure the levels in a unit of its own.
+    """
+    terms = [(each.cash, each.units, _log(each.low), _log(each.high)) for each in payoffs]
+    columns = np.ascontiguousarray(masses.reshape(log_levels.size, log_units.size))
+    return payoff_means(log_levels, log_units, columns, np.array(terms, float))
+
+
+def _log(level: float) -> float:
+    return log(level) if level > 0.0 else -inf
 
 
 def best_of(held: Floats, exercised: Floats) -> Floats:

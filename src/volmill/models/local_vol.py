@@ -12,8 +12,7 @@ from volmill.engines.mc.local_vol_paths import LocalVolSimulator
 from volmill.engines.pde.lattice import REACH, spread_scores
 from volmill.engines.pde.solver import DiffusionSolver
 from volmill.kernels.jit import Floats
-from volmill.kernels.pde.cells import hat_averages
-from volmill.kernels.pde.ramps import ramp_averages
+from volmill.kernels.pde.hats import HatTable
 from volmill.models.base import Context, Job, Model
 from volmill.models.surfaces.base import Surface
 from volmill.models.surfaces.diffusion import DiffusionSurface
@@ -38,8 +37,8 @@ class VolTable:
     """The local vol, if it varies within periods. `vols` then holds each period's mean."""
 
     @cached_property
-    def _inverse_variance(self) -> Floats:
-        return np.ascontiguousarray(self.vols**-2.0)
+    def _inverse_variance(self) -> HatTable:
+        return HatTable.of(self.log_moneyness, (self.ramps or self).vols ** -2.0)
 
     def cell_variance(self, times: Floats, nodes: Floats) -> Floats:
         """The harmonic mean under each node's hat function.
@@ -48,9 +47,10 @@ class VolTable:
         feels a narrow spike or dip correctly.
         """
         if self.ramps:
-            return 1.0 / ramp_averages(self.log_moneyness, *self.ramps.around(times), nodes)
-        rows = np.searchsorted(self.expiries[:-1], times)
-        return 1.0 / hat_averages(self.log_moneyness, self._inverse_variance, rows, nodes)
+            _, rows, shares = self.ramps.around(times)
+        else:
+            rows, shares = np.searchsorted(self.expiries[:-1], times), np.zeros(times.size)
+        return self._inverse_variance.inverse_averages(rows, shares, nodes)
 
     def in_steps(self) -> "VolTable":
         """Return a table that is constant between the knots of the ramps, for plain readers."""
@@ -67,7 +67,7 @@ class LocalVolDiffusion:
 
     def __init__(self, surface: Surface, table: VolTable | None = None) -> None:
         self.surface, self.table = surface, table
-        self._shapes: dict[float, Floats] = {}
+        self._shapes: dict[float, tuple[float, ...]] = {}
 
     @property
     def breaks(self) -> Floats:
@@ -77,10 +77,11 @@ class LocalVolDiffusion:
         """As wide as the smile at its centre and in both tails, with none of its ripples."""
         if expiry not in self._shapes:
             probes = np.array([-REACH, -1.5, 1.5, REACH])
-            self._shapes[expiry] = self.surface.smile(expiry).quantiles(probes)
-        low, below, above, high = self._shapes[expiry]
-        deviation = (above - below) / 3.0
-        left, right = np.maximum(np.array([-low, high]) - REACH * deviation, 0.0) / np.expm1(REACH)
+            low, below, above, high = self.surface.smile(expiry).quantiles(probes)
+            deviation = (above - below) / 3.0
+            tails = np.maximum(np.array([-low, high]) - REACH * deviation, 0.0) / np.expm1(REACH)
+            self._shapes[expiry] = deviation, *tails
+        deviation, left, right = self._shapes[expiry]
         return np.asarray(deviation * scores + right * np.expm1(scores) - left * np.expm1(-scores))
 
     def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate, linalg, special
 
 from volmill.kernels.pde import cells, stepping, tridiagonal
+from volmill.kernels.pde.hats import HatTable
 
 NODES = np.sinh(np.linspace(-1.5, 1.5, 41))
 VARIANCE = 0.2 + 0.1 * np.cos(3.0 * NODES)
@@ -39,7 +40,7 @@ def test_a_solve_above_a_floor_is_complementary(floor):
     down, up = rates()
     values = np.full(NODES.size, 0.1)
     mirrored = factored(up[::-1].copy(), down[::-1].copy(), 0.3)
-    tridiagonal.solve_above(factored(down, up, 0.3), mirrored, floor, values)
+    tridiagonal.solve_above(factored(down, up, 0.3), mirrored, floor, values, np.empty((2, 41)))
     excess = values - 0.3 * generator(down, up) @ values - 0.1
     np.testing.assert_allclose(np.minimum(excess, values - floor), 0.0, atol=1e-13)
 
@@ -87,10 +88,45 @@ def test_regridding_keeps_three_moments():
     np.testing.assert_allclose(moved @ np.vander(NODES, 4), masses @ np.vander(points[0], 4))
 
 
+KNOTS = np.array([-0.5, -0.01, 0.02, 0.04, 1.0])
+HEIGHTS = np.array([[1.0, 2.0, 30.0, 1.0, 3.0], [4.0, 1.0, 2.0, 9.0, 5.0]])
+
+
 def test_hat_averages_match_quadrature():
-    knots, heights = np.array([-0.5, 0.0, 0.02, 0.04, 1.0]), np.array([1.0, 2.0, 30.0, 1.0, 3.0])
-    nodes, fine = np.array([-1.0, -0.2, 0.3, 0.5, 2.0]), np.linspace(-1.0, 2.0, 30_001)
-    hats = np.array([np.interp(fine, nodes, row) for row in np.eye(5)])
-    exact = integrate.trapezoid(hats * np.interp(fine, knots, heights)) / integrate.trapezoid(hats)
-    ours = cells.hat_averages(knots, heights[None], np.zeros(2, np.int64), np.tile(nodes, (2, 1)))
-    np.testing.assert_allclose(ours, [exact, exact], rtol=1e-6)
+    """Two steps share their nodes, and in the others the nodes jump over knots both ways."""
+    nodes = np.array([-1.0, -0.2, 0.3, 0.5, 2.0]) + np.array([[0.0], [0.0], [-0.6], [0.7]])
+    shares = np.array([0.0, 0.3, 0.5, 1.0])
+    ours = HatTable.of(KNOTS, HEIGHTS).inverse_averages(np.zeros(4, np.int64), shares, nodes)
+    for own, share, found in zip(nodes, shares, ours, strict=True):
+        fine = np.linspace(own[0], own[-1], 30_001)
+        hats = np.array([np.interp(fine, own, row) for row in np.eye(5)])
+        table = np.interp(fine, KNOTS, [1.0 - share, share] @ HEIGHTS)
+        exact = integrate.trapezoid(hats * table) / integrate.trapezoid(hats)
+        np.testing.assert_allclose(1.0 / found, exact, rtol=1e-6)
+
+
+@pytest.mark.parametrize("centre", [-0.3, 0.0, 0.5])
+@pytest.mark.parametrize("width", [1e-3, 1e-4, 1e-7, 1e-12])
+def test_narrow_hats_keep_their_digits(centre, width):
+    nodes = centre + width * np.arange(-3.0, 4.0)
+    found = HatTable.of(KNOTS, HEIGHTS).inverse_averages(
+        np.ones(1, np.int64), np.zeros(1), nodes[None]
+    )
+    np.testing.assert_allclose(
+        1.0 / found[0, 1:-1], np.interp(nodes[1:-1], KNOTS, HEIGHTS[1]), 1e-7
+    )
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e6, 1e60, 1e150])
+def test_rates_of_any_size_conserve_probability(scale):
+    masses = np.ones((NODES.size, 1))
+    tridiagonal.solve(factored(*rates(), scale, True), masses)
+    assert masses.sum() == pytest.approx(NODES.size, rel=1e-13)
+
+
+def test_payoff_means_weigh_nodes_as_soft_steps_do():
+    masses, log_units = np.random.default_rng(1).uniform(size=(41, 2)), np.array([0.0, 0.13])
+    logs = NODES[:, None] - log_units
+    weights = cells.soft_steps(logs + 0.31) - cells.soft_steps(logs - 0.77)
+    found = cells.payoff_means(NODES, log_units, masses, np.array([[2.0, -0.5, -0.31, 0.77]]))
+    assert found[0] == pytest.approx(np.sum(masses * weights * (2.0 - 0.5 * np.exp(logs))), 1e-12)

@@ -69,7 +69,7 @@ class FactorLattice(Lattice):
 
     def backward(self, values: Floats, first: int, last: int) -> None:
         stack = values.reshape(len(values), self.factors.size, -1)
-        for dt, spot, factor in self._backwards(self._terms, first, last):
+        for dt, spot, factor in self._pieces(self._terms, first, last):
             if stack.shape[2] > 1:
                 adi_stack.march_back(dt, spot, self.factors, factor, stack)
             else:
@@ -79,8 +79,8 @@ class FactorLattice(Lattice):
         self, values: Floats, payoffs: Sequence[Payoff], first: int, last: int, lift: Floats
     ) -> None:
         (payoff,) = payoffs
-        terms = self._backwards(self._terms, first, last)
-        levels = self._backwards(self._discounts_and_spots, first, last)
+        terms = self._pieces(self._terms, first, last)
+        levels = self._pieces(self._discounts_and_spots, first, last)
         for (dt, spot, factor), (discounts, spots) in zip(terms, levels, strict=True):
             floors = discounts[:-1, None] * payoff.line(spots[:-1])
             adi.march(dt, spot, self.factors, factor, False, floors, lift, values)
@@ -88,8 +88,8 @@ class FactorLattice(Lattice):
     def _terms(self, begin: int, end: int) -> tuple[Floats, Floats, Floats]:
         """Return the steps' lengths, and the operator at their middles as `adi.march` takes it."""
         dt = np.diff(self.times[begin : end + 1])
-        times, states = self.times[begin:end] + 0.5 * dt, self.states(begin, end + 1)
-        levels, speeds = 0.5 * (states[:-1] + states[1:]), np.diff(states, axis=0) / dt[:, None]
+        times = self.times[begin:end] + 0.5 * dt
+        levels, speeds = self.middles(begin, end), self.speeds(begin, end)
         drift, variance = self.dynamics.factor.coefficients(times, self.factors)
         cross = _slope_weights(self.factors[None], np.sqrt(self.factors * variance))
         factor_terms = np.stack([drift, variance, *cross], axis=1)

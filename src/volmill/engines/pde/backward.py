@@ -73,9 +73,10 @@ class BackwardProblem:
             whole = adapted(Lattice.watched(corridor, *parts, periods[-1], level), level)
         lattices = []
         for times in periods:
-            own: Lattice | None = replace(whole, times=times)
-            if self._is_walled and corridor.start <= times.mean() <= corridor.end:
-                own = Lattice.between(corridor, *parts, times, level)
+            if not (self._is_walled and corridor.start <= times.mean() <= corridor.end):
+                lattices.append(whole if times is whole.times else replace(whole, times=times))
+                continue
+            (own,) = Lattice.between([corridor], *parts, times, level)
             if own is None:
                 return []
             shape = {"nodes": own.nodes, "ends": own.ends, "killing": own.killing}
@@ -121,7 +122,7 @@ class BackwardProblem:
             values = self._over(lattice, values, payoffs, visits)
         return values
 
-    @property
+    @cached_property
     def _is_walled(self) -> bool:
         return self.contract.corridor.continuous and self.contract.corridor != Corridor()
 
@@ -129,14 +130,14 @@ class BackwardProblem:
     def _edges(self) -> list[float]:
         corridor, cuts = self.contract.corridor, np.empty(0)
         if self._is_walled or self.contract.exercise == ():
-            cuts = np.r_[corridor.start, corridor.end, self.curves.ex_times]
+            cuts = np.concatenate(([corridor.start, corridor.end], self.curves.ex_times))
         edges: list[float] = grids.knots([self.contract.expiry], cuts).tolist()
         return edges
 
     def _times(self, start: float, end: float, level: int) -> Floats:
         # A barrier's path in moneyness has a kink wherever the carry changes.
-        breaks = np.r_[self.diffusion.breaks, self.curves.kinks if self._is_walled else ()]
-        events = np.r_[self.contract.dates, self.stops, breaks]
+        kinks = self.curves.kinks if self._is_walled else ()
+        events = np.concatenate((self.contract.dates, self.stops, self.diffusion.breaks, kinks))
         knots = grids.knots([end - start], events[events > start] - start)
         steps = max(ceil(STEPS * sqrt((end - start) / self.contract.expiry)), _FEWEST_STEPS)
         cuts = len(self.contract.dates) > 1 and not self.stops.size

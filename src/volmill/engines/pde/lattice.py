@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from math import asinh, inf
 from typing import Self
 
@@ -40,26 +40,33 @@ class Lattice:
 
     @classmethod
     def free(cls, diffusion: Diffusion, curves: Curves, times: Floats, level: int) -> Self:
-        nodes = diffusion.quantiles(float(times[-1]), spread_scores(-REACH, REACH, CELLS << level))
+        nodes = diffusion.quantiles(float(times[-1]), _free_scores(level))
         return cls(diffusion, curves, times, nodes)
 
     @classmethod
     def between(
-        cls, corridor: Corridor, diffusion: Diffusion, curves: Curves, times: Floats, level: int
-    ) -> Self | None:
-        """Return a grid that ends on the barriers, or None if they leave no path alive."""
-        scores = spread_scores(-REACH, REACH, CELLS)
-        free = diffusion.quantiles(float(times[-1]), scores)
-        ends = np.tile(free[[0, -1]], (times.size, 1))
-        for side, states in _barrier_states(corridor, diffusion, curves, times):
-            ends[:, side] = np.clip(states, free[0], free[-1])
-        if np.diff(ends).min() <= 1e-10 * (free[-1] - free[0]):
-            return None
-        killing = tuple(side for side in (0, -1) if (ends[:, side] != free[side]).any())
-        typical = np.trapezoid(ends, times, axis=0) / (times[-1] - times[0])
-        low, high = np.interp(typical, free, scores)
-        nodes = diffusion.quantiles(float(times[-1]), spread_scores(low, high, CELLS << level))
-        return cls(diffusion, curves, times, nodes, ends, killing)
+        cls,
+        corridors: Sequence[Corridor],
+        diffusion: Diffusion,
+        curves: Curves,
+        times: Floats,
+        level: int,
+    ) -> Iterator[Self | None]:
+        """Yield a grid that ends on each corridor's barriers; None if they leave no path alive."""
+        expiry = float(times[-1])
+        free = diffusion.quantiles(expiry, _free_scores(0))
+        reach, weights = free[[0, -1]], np.convolve(times[1:] - times[:-1], (0.5, 0.5))
+        ends = np.clip(_barrier_states(corridors, diffusion, curves, times), *reach)
+        is_open = (ends[..., 1] - ends[..., 0]).min(axis=1) > 1e-10 * (reach[1] - reach[0])
+        typical = (ends * weights[:, None]).sum(axis=1) / (expiry - times[0])
+        spans, kills = np.interp(typical, free, _free_scores(0)), (ends != reach).any(axis=1)
+        for n, (low, high) in enumerate(spans.tolist()):
+            if not is_open[n]:
+                yield None
+                continue
+            nodes = diffusion.quantiles(expiry, spread_scores(low, high, CELLS << level))
+            killing = tuple(side for side in (0, -1) if kills[n, side])
+            yield cls(diffusion, curves, times, nodes, ends[n], killing)
 
     @classmethod
     def watched(
@@ -69,10 +76,12 @@ class Lattice:
 
         Each cut leaves an edge as narrow as the move from one date to the next.
         """
-        scores, expiry = spread_scores(-REACH, REACH, CELLS), float(times[-1])
+        scores, expiry = _free_scores(0), float(times[-1])
         free, dates = diffusion.quantiles(expiry, scores), np.r_[0.0, corridor.monitoring]
         clusters = [(0.0, _CORE, 1.0)]
-        for _, states in _barrier_states(corridor, diffusion, curves, dates):
+        for states in _barrier_states([corridor], diffusion, curves, dates)[0].T:
+            if np.isinf(states[0]):
+                continue
             path = np.interp(states[1:], free, scores)
             width = 2.0 / np.sqrt(path.size) + np.ptp(path) / 2.0
             clusters.append((path.mean(), width, _BARRIER_WEIGHT))
@@ -113,17 +122,18 @@ class Lattice:
 
     def log_spot(self, step: int) -> Floats:
         """Return ln(spot) at each node."""
-        return self.log_spots(step, step + 1).ravel()
+        return self.log_spots_at(slice(step, step + 1)).ravel()
 
     def forward(self, masses: Floats, first: int, last: int) -> None:
         """Carry columns of probabilities, in place, from one step to a later one."""
-        for begin, end in self._chunks(first, last):
-            stepping.march(*self.rates(begin, end), True, masses)
-        masses[self.killing, :] = 0.0
+        for down, up, dt in self._pieces(self.rates, first, last, forward=True):
+            stepping.march(down, up, dt, True, masses)
+        for side in self.killing:
+            masses[side] = 0.0
 
     def backward(self, values: Floats, first: int, last: int) -> None:
         """Carry columns of values, in place, from step `last` to step `first`."""
-        for down, up, dt in self._backwards(self.rates, first, last):
+        for down, up, dt in self._pieces(self.rates, first, last):
             stepping.march(down, up, dt, False, values)
 
     def backward_exercising(
@@ -134,8 +144,8 @@ class Lattice:
         `lift` starts as zeros like `values`, and is what a scheme keeps from one call to the next.
         """
         lines = np.array([[payoff.cash for payoff in payoffs], [p.units for p in payoffs]], float)
-        rates = self._backwards(self.rates, first, last)
-        levels = self._backwards(self._discounts_and_spots, first, last)
+        rates = self._pieces(self.rates, first, last)
+        levels = self._pieces(self._discounts_and_spots, first, last)
         for (down, up, dt), (discount, spot) in zip(rates, levels, strict=True):
             stepping.march_exercising(down, up, dt, discount, spot, lines, values)
 
@@ -143,25 +153,28 @@ class Lattice:
         discounts = self.curves.discount(self.times[begin : end + 1])
         return discounts, np.exp(self.log_spots(begin, end + 1))
 
-    def _backwards(
-        self, make: Callable[[int, int], tuple[Floats, ...]], first: int, last: int
+    def _pieces(
+        self,
+        make: Callable[[int, int], tuple[Floats, ...]],
+        first: int,
+        last: int,
+        forward: bool = False,
     ) -> Iterator[list[Floats]]:
-        """Yield the rows of `make(first, last)` in chunks, latest first.
+        """Yield the rows of `make(first, last)` in chunks, latest first unless `forward`.
 
         The chunk in use is kept, so a march that stops at many dates works out each step once.
         """
         size, name = max(_CHUNK // self.nodes.size, 1), make.__name__
-        while last > first:
-            begin, end, arrays = self._chunk_in_use.get(name, (0, 0, ()))
-            if not begin < last <= end:
-                begin, end = max(last - size, 0), last
-                self._chunk_in_use[name] = begin, end, (arrays := make(begin, end))
-            start = max(first, begin)
-            yield [array[start - begin : len(array) - end + last] for array in arrays]
-            last = start
+        begins = range(first - first % size, last if last > first else 0, size)
+        for begin in begins if forward else reversed(begins):
+            end, kept = min(begin + size, self.last), self._chunk_in_use.get(name)
+            if kept is None or kept[0] != begin:
+                kept = self._chunk_in_use[name] = begin, make(begin, end)
+            skipped, spare = max(first - begin, 0), max(end - last, 0)
+            yield [array[skipped : len(array) - spare] for array in kept[1]]
 
     @cached_property
-    def _chunk_in_use(self) -> dict[str, tuple[int, int, tuple[Floats, ...]]]:
+    def _chunk_in_use(self) -> dict[str, tuple[int, tuple[Floats, ...]]]:
         return {}
 
     def _chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
@@ -178,34 +191,64 @@ class Lattice:
 
     def _states(self, steps: Ints | slice) -> Floats:
         if self.ends is None:
-            return np.tile(self.nodes, (self.times[steps].size, 1))
-        shares = (self.nodes - self.nodes[0]) / (self.nodes[-1] - self.nodes[0])
-        ends = self.ends[steps]
-        return np.asarray(ends[:, :1] + np.diff(ends) * shares)
+            return self.nodes[None].repeat(self.times[steps].size, axis=0)
+        return stepping.stretched(self.nodes, np.ascontiguousarray(self.ends[steps]))
 
     def log_spots(self, begin: int, end: int) -> Floats:
+        """Return ln(spot) at each node, with a row for each step of this range."""
+        return self.log_spots_at(slice(begin, end))
+
+    def log_spots_at(self, steps: Ints | slice) -> Floats:
         """Return ln(spot) at each node, with a row for each of these steps."""
-        levels = self.log_moneyness(slice(begin, end))
+        times, levels = self.times[steps], self.log_moneyness(steps)
         if self.curves.dividends:
-            return np.log(self.curves.spot_at(self.times[begin:end, None], levels))
-        return levels + np.log(self.curves.forward(self.times[begin:end]))[:, None]
+            return np.log(self.curves.spot_at(times[:, None], levels))
+        return levels + np.log(self.curves.forward(times))[:, None]
+
+    def middles(self, begin: int, end: int) -> Floats:
+        """Return the state at each node, midway through each of these steps."""
+        if self.ends is None:
+            return self.states(begin, end)
+        ends = self.ends[begin : end + 1]
+        return stepping.stretched(self.nodes, np.ascontiguousarray(0.5 * (ends[:-1] + ends[1:])))
+
+    def speeds(self, begin: int, end: int) -> Floats:
+        """Return how fast each node moves in each of these steps."""
+        if self.ends is None:
+            return np.zeros((end - begin, self.nodes.size))
+        ends, times = self.ends[begin : end + 1], self.times[begin : end + 1, None]
+        speeds = (ends[1:] - ends[:-1]) / (times[1:] - times[:-1])
+        return stepping.stretched(self.nodes, np.ascontiguousarray(speeds))
 
     def rates(self, begin: int, end: int) -> tuple[Floats, Floats, Floats]:
         """Return the rates down and up at the middle of each step, and the steps' lengths."""
-        dt = np.diff(self.times[begin : end + 1])
-        states = self.states(begin, end + 1)
-        middles = 0.5 * (states[:-1] + states[1:])
-        drift, variance = self.diffusion.coefficients(self.times[begin:end] + 0.5 * dt, middles)
-        relative = drift - np.diff(states, axis=0) / dt[:, None]
-        down, up = stepping.jump_rates(middles, relative, np.require(variance, float, ["C", "W"]))
+        starts = self.times[begin:end]
+        dt, middles = self.times[begin + 1 : end + 1] - starts, self.middles(begin, end)
+        drift, variance = self.diffusion.coefficients(starts + 0.5 * dt, middles)
+        if self.ends is not None:
+            drift = drift - self.speeds(begin, end)
+        down, up = stepping.jump_rates(middles, _writable(drift), _writable(variance))
         for side in self.killing:
             down[:, side] = up[:, side] = 0.0
         return down, up, dt
 
 
+def _writable(array: Floats) -> Floats:
+    """Return an array of the one type for which kernels are compiled."""
+    return (
+        array if array.flags.carray and array.dtype == float else np.array(array, float, order="C")
+    )
+
+
 def spread_scores(low: float, high: float, cells: int) -> Floats:
     """Return scores from `low` to `high` that lie closest together near 0."""
-    return _CORE * np.sinh(np.linspace(asinh(low / _CORE), asinh(high / _CORE), cells + 1))
+    first, last = asinh(low / _CORE), asinh(high / _CORE)
+    return _CORE * np.sinh(first + np.arange(cells + 1.0) * ((last - first) / cells))
+
+
+@cache
+def _free_scores(level: int) -> Floats:
+    return spread_scores(-REACH, REACH, CELLS << level)
 
 
 def _clustered_scores(clusters: list[tuple[float, float, float]], cells: int) -> Floats:
@@ -226,15 +269,20 @@ def _clustered_scores(clusters: list[tuple[float, float, float]], cells: int) ->
 
 
 def _barrier_states(
-    corridor: Corridor, diffusion: Diffusion, curves: Curves, times: Floats
-) -> Iterator[tuple[int, Floats]]:
-    """Yield each barrier's side, 0 or -1, and its state at `times`."""
-    for side, barrier in ((0, corridor.lower), (-1, corridor.upper)):
-        if 0.0 < barrier < inf:
-            levels = barrier_levels(curves, times, barrier)[:, None]
-            yield side, diffusion.state(_after_today(times, slice(None)), levels)[:, 0]
+    corridors: Sequence[Corridor], diffusion: Diffusion, curves: Curves, times: Floats
+) -> Floats:
+    """Return the barriers' states by corridor, time and side; infinite where there is none."""
+    sides = [(corridor.lower, corridor.upper) for corridor in corridors]
+    barriers = np.array(sorted({level for pair in sides for level in pair} - {0.0, inf}))
+    states = np.empty((barriers.size + 2, times.size))
+    states[0], states[-1] = -inf, inf
+    if barriers.size:
+        levels = barrier_levels(curves, times, barriers)
+        states[1:-1] = diffusion.state(_after_today(times, slice(None)), levels).T
+    rows = np.searchsorted(np.concatenate(([0.0], barriers)), sides)
+    return np.ascontiguousarray(states[rows].swapaxes(1, 2))
 
 
 def _after_today(times: Floats, steps: Ints | slice) -> Floats:
     """At time 0 a model's map from state to spot may not exist."""
-    return np.maximum(times[steps], 1e-2 * float(times[1]))
+    return np.maximum(times[steps], 1e-2 * times.item(1))

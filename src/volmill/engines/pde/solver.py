@@ -4,9 +4,11 @@ Probabilities march forward wherever no decision is taken on the way, so that on
 every strike. Early exercise, rebates, windows and barriers over dividends march values back.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from math import ceil, log, sqrt
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -16,7 +18,7 @@ from volmill.engines.dynamics import Diffusion
 from volmill.engines.pde.backward import STEPS, BackwardProblem, as_knock_out
 from volmill.engines.pde.lattice import CELLS, REACH, Lattice, spread_scores
 from volmill.kernels.jit import Floats
-from volmill.kernels.pde.cells import regrid
+from volmill.kernels.pde.cells import add_fixing, regrid
 from volmill.market.curves import Curves
 from volmill.products.asian import Asian
 from volmill.products.barrier import Barrier
@@ -29,6 +31,7 @@ from volmill.products.payoff import Payoff
 
 _FINEST = 6
 _MOST_WORK = 5e8  # node updates of one solve
+_FIXINGS, _AVERAGES = 32, 48  # columns at level 0, of a forward start and of an Asian
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +53,37 @@ class DiffusionSolver:
         work, growth = CELLS * (STEPS + 2 * len(contract.dates)), 4
         if isinstance(contract, ForwardStart | Asian):
             work, growth = work * CELLS // 2, 8
-        return int(np.clip(np.log(_MOST_WORK / work) / np.log(growth), 2, _FINEST))
+        return int(min(max(log(_MOST_WORK / work, growth), 2), _FINEST))
 
     def values(self, contracts: Sequence[Form], level: int) -> Floats:
         result = np.empty(len(contracts))
-        for group in grids.groups(contracts, grids.all_but_payoff):
-            contract = contracts[group[0]]
-            payoffs = [contracts[position].payoff for position in group]
-            result[group] = _METHODS[type(contract)](self, contract, payoffs, level)
+        for group in grids.groups(contracts, self._shared):
+            alike = [contracts[position] for position in group]
+            if self._is_walled(alike[0]):
+                result[group] = self._knock_outs(cast(list[Barrier], alike), level)
+            else:
+                payoffs = [contract.payoff for contract in alike]
+                result[group] = _METHODS[type(alike[0])](self, alike[0], payoffs, level)
         return result
+
+    def _shared(self, contract: Form) -> Hashable:
+        """Return a key for the contracts that share a solve, or at least its times."""
+        return contract.expiry if self._is_walled(contract) else grids.all_but_payoff(contract)
+
+    def _is_walled(self, contract: Form) -> bool:
+        """Say whether probabilities can march to its expiry between continuous barriers."""
+        if not (isinstance(contract, Barrier) and contract.corridor.continuous):
+            return False
+        return contract.expiry < self._first_dividend
+
+    @cached_property
+    def _first_dividend(self) -> float:
+        return float(self.curves.ex_times.min(initial=np.inf))
+
+    @cached_property
+    def _barrier_breaks(self) -> Floats:
+        """A barrier's path in forward moneyness has a kink wherever the carry changes."""
+        return np.concatenate([self.diffusion.breaks, self.curves.kinks])
 
     def lattice(self, contract: Form, level: int) -> tuple[Lattice, list[int]]:
         """Return the grid, and the steps at which the contract's dates fall."""
@@ -78,8 +103,7 @@ class DiffusionSolver:
     def _expected(
         self, expiry: float, payoffs: list[Payoff], log_levels: Floats, masses: Floats
     ) -> Floats:
-        means = [np.vdot(masses, grids.payoff_on_nodes(payoff, log_levels)) for payoff in payoffs]
-        return self.curves.discount(expiry) * np.array(means)
+        return self.curves.discount(expiry) * grids.expected_payoffs(payoffs, log_levels, masses)
 
     def _european(self, contract: European, payoffs: list[Payoff], level: int) -> Floats:
         return self._at_expiry(self.lattice(contract, level)[0], payoffs)
@@ -89,21 +113,22 @@ class DiffusionSolver:
         lattice.forward(masses, 0, lattice.last)
         return self._expected(lattice.times[-1], payoffs, lattice.log_spot(lattice.last), masses)
 
-    def _knock_out(self, contract: Barrier, payoffs: list[Payoff], level: int) -> Floats:
-        corridor = contract.corridor
-        if not corridor.continuous:
-            return self._monitored(contract, payoffs, level)
-        if (self.curves.ex_times <= contract.expiry).any():
-            return self._backward(contract, payoffs, level)
-        # A barrier's path in forward moneyness has a kink wherever the carry changes.
-        breaks = np.r_[self.diffusion.breaks, self.curves.kinks]
-        times = grids.graded_times(grids.knots(contract.dates, breaks), STEPS, level)
-        lattice = Lattice.between(corridor, self.diffusion, self.curves, times, level)
-        if lattice is None:
-            return np.zeros(len(payoffs))
-        return self._at_expiry(self.adapted(lattice, level), payoffs)
+    def _knock_outs(self, contracts: list[Barrier], level: int) -> Floats:
+        """Price continuous barriers of one expiry, with a solve for each corridor."""
+        knots = grids.knots([contracts[0].expiry], self._barrier_breaks)
+        times, result = grids.graded_times(knots, STEPS, level), np.zeros(len(contracts))
+        groups = [*grids.groups(contracts, lambda contract: contract.corridor)]
+        corridors = [contracts[group[0]].corridor for group in groups]
+        lattices = Lattice.between(corridors, self.diffusion, self.curves, times, level)
+        for group, lattice in zip(groups, lattices, strict=True):
+            if lattice is not None:
+                payoffs = [contracts[position].payoff for position in group]
+                result[group] = self._at_expiry(self.adapted(lattice, level), payoffs)
+        return result
 
     def _monitored(self, contract: Barrier, payoffs: list[Payoff], level: int) -> Floats:
+        if contract.corridor.continuous:  # over a dividend
+            return self._backward(contract, payoffs, level)
         lattice, steps = self.lattice(contract, level)
         lower, upper = contract.corridor.lower, contract.corridor.upper
         masses = lattice.start_masses()
@@ -125,29 +150,38 @@ class DiffusionSolver:
         )
 
     def _forward_start(self, contract: ForwardStart, payoffs: list[Payoff], level: int) -> Floats:
-        """Each node at the start sets off a column of its own."""
+        """Each of some values of spot at the start sets off a column of its own."""
         lattice, (start, end) = self.lattice(contract, level)
         masses = lattice.start_masses()
         lattice.forward(masses, 0, start)
-        log_fixing = lattice.log_spot(start)
-        weights = masses[:, 0] if contract.on_ratio else masses[:, 0] * np.exp(log_fixing)
-        reached = np.abs(weights) > 1e-12 * weights.max()
-        joint = np.ascontiguousarray(np.diag(weights)[:, reached])
+        log_spot = lattice.log_spot(start)
+        weights = masses[:, 0] if contract.on_ratio else masses[:, 0] * np.exp(log_spot)
+        reached = np.flatnonzero(np.abs(weights) > 1e-12 * weights.max())
+        # The price is smooth in that spot over the spread of the move to expiry.
+        spreads = sqrt(max(contract.start / (contract.expiry - contract.start), 1.0))
+        if (count := ceil(spreads * _columns(_FIXINGS, level))) >= reached.size:
+            joint, log_fixings = np.diag(weights)[:, reached], log_spot[reached]
+        else:
+            picks = np.linspace(reached[0], reached[-1], count)
+            places = np.arange(float(weights.size))
+            spread = regrid(picks[:, None], np.ones((count, 1)), places)
+            joint = spread.T * regrid(places[None], weights[None], picks)
+            log_fixings = spread @ log_spot
+        joint = np.ascontiguousarray(joint)
         lattice.forward(joint, start, end)
-        log_ratios = lattice.log_spot(end)[:, None] - log_fixing[reached]
-        return self._expected(contract.expiry, payoffs, log_ratios, joint)
+        means = grids.expected_payoffs(payoffs, lattice.log_spot(end), joint, log_fixings)
+        return self.curves.discount(contract.expiry) * means
 
     def _asian(self, contract: Asian, payoffs: list[Payoff], level: int) -> Floats:
         """Each value of the running sum over its mean has a column; fixings move mass across."""
         lattice, steps = self.lattice(contract, level)
         mean_sums = np.cumsum(self.curves.forward(contract.fixings))
-        log_nodes = self.average_nodes(contract.expiry, (CELLS // 2) << level)
+        shape = np.exp(self.average_nodes(contract.expiry, _columns(_AVERAGES, level) - 1))
         joint, sums = lattice.start_masses(), np.zeros(1)
-        for (first, last), mean_sum in zip(pairwise([0, *steps]), mean_sums, strict=True):
-            lattice.forward(joint, first, last)
-            points = np.exp(lattice.log_spot(last))[:, None] + sums
-            sums = mean_sum * np.exp(log_nodes)
-            joint = regrid(points, joint, sums)
+        spots = np.exp(lattice.log_spots_at(np.array(steps)))
+        for step, spot, mean_sum in zip(pairwise([0, *steps]), spots, mean_sums, strict=True):
+            lattice.forward(joint, *step)
+            joint, sums = add_fixing(spot, sums, joint, mean_sum * shape)
         return self._expected(
             contract.expiry, payoffs, np.log(sums / len(steps)), joint.sum(axis=0)
         )
@@ -160,9 +194,17 @@ class DiffusionSolver:
         return unit * spread_scores(low / unit, high / unit, cells)
 
 
+def _columns(coarsest: int, level: int) -> int:
+    """Return the size of a second dimension.
+
+    Its error is of fourth order, so it falls in step with the rest if the size grows by root two.
+    """
+    return round(coarsest * sqrt(1 << level))
+
+
 _METHODS: dict[type[Form], Any] = {
     European: DiffusionSolver._european,
-    Barrier: DiffusionSolver._knock_out,
+    Barrier: DiffusionSolver._monitored,
     EarlyExercise: DiffusionSolver._backward,
     KnockOut: DiffusionSolver._backward,
     ForwardStart: DiffusionSolver._forward_start,

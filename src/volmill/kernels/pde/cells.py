@@ -1,8 +1,12 @@
-"""What happens between grid nodes: cuts, interpolation and cell averages."""
+"""What happens between grid nodes: cuts and interpolation."""
+
+import math
 
 import numpy as np
 
-from volmill.kernels.jit import Floats, Ints, inline, kernel
+from volmill.kernels.jit import Floats, inline, kernel
+
+_NO_MASS = 1e-15
 
 
 @inline
@@ -55,73 +59,130 @@ def soft_steps(gaps: Floats) -> Floats:
 
 
 @inline
-def _deposit(nodes: Floats, cell: int, point: float, mass: float, masses: Floats) -> None:
-    """Share a mass among the nodes round its cell by Lagrange weights, keeping three moments."""
-    first = min(max(cell - 1, 0), nodes.size - 4)
-    a, b, c, d = nodes[first], nodes[first + 1], nodes[first + 2], nodes[first + 3]
-    if max(b - a, d - c) > 4.0 * min(b - a, d - c):  # a cubic would swing on so uneven a stencil
-        upper = (point - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
-        masses[cell] += mass * (1.0 - upper)
-        masses[cell + 1] += mass * upper
-        return
-    early, late = mass * (point - a) * (point - b), mass * (point - c) * (point - d)
-    masses[first] += late * (point - b) / ((a - b) * (a - c) * (a - d))
-    masses[first + 1] += late * (point - a) / ((b - a) * (b - c) * (b - d))
-    masses[first + 2] += early * (point - d) / ((c - a) * (c - b) * (c - d))
-    masses[first + 3] += early * (point - c) / ((d - a) * (d - b) * (d - c))
+def _sum_between(log_spots: Floats, low: float, high: float, amounts: Floats) -> float:
+    """Sum the amounts from `low` to `high`, with the weights of `soft_steps` at both edges."""
+    size, total = amounts.size, 0.0
+    for i in range(size):
+        total += amounts[i] if low < log_spots[i] <= high else 0.0
+    for edge, sign in ((low, 1.0), (high, -1.0)):
+        for i in range(size - 1 if abs(edge) < np.inf else 0):
+            if (log_spots[i] > edge) == (log_spots[i + 1] > edge):
+                continue
+            left, right = log_spots[i] - edge, log_spots[i + 1] - edge
+            root = left / (left - right)
+            if 0 < i < size - 2:
+                root = _cubic_root(log_spots[i - 1] - edge, left, right, log_spots[i + 2] - edge)
+            rising = sign if right > 0.0 else -sign
+            for k in range(max(i - 1, 0), min(i + 3, size)):
+                weight = _cubic_tail(abs(k - i - root))
+                total += (rising if k <= i else -rising) * weight * amounts[k]
+    return total
+
+
+@kernel
+def payoff_means(log_spots: Floats, log_units: Floats, masses: Floats, payoffs: Floats) -> Floats:
+    """Sum payoffs over masses, with smoothed edges. Column j's levels are spot over its unit.
+
+    A row of `payoffs` holds the cash, the units, and the logs of the two levels between which
+    those are paid.
+    """
+    size = log_spots.size
+    means, spots, amounts = np.zeros(payoffs.shape[0]), np.empty(size), np.empty(size)
+    for i in range(size):
+        spots[i] = math.exp(log_spots[i])
+    for n in range(means.size):
+        cash, units, low, high = payoffs[n, 0], payoffs[n, 1], payoffs[n, 2], payoffs[n, 3]
+        for j in range(log_units.size if low < high else 0):
+            slope, shift = units * math.exp(-log_units[j]), log_units[j]
+            for i in range(size):
+                amounts[i] = masses[i, j] * (cash + slope * spots[i])
+            means[n] += _sum_between(log_spots, low + shift, high + shift, amounts)
+    return means
+
+
+@inline
+def _lagrange_scales(nodes: Floats) -> Floats:
+    """The denominators' inverses for each run of four nodes; 0 where a cubic would swing."""
+    scales = np.zeros((nodes.size - 3, 4))
+    for k in range(nodes.size - 3):
+        a, b, c, d = nodes[k], nodes[k + 1], nodes[k + 2], nodes[k + 3]
+        if max(b - a, d - c) <= 4.0 * min(b - a, d - c):
+            scales[k, 0] = 1.0 / ((a - b) * (a - c) * (a - d))
+            scales[k, 1] = 1.0 / ((b - a) * (b - c) * (b - d))
+            scales[k, 2] = 1.0 / ((c - a) * (c - b) * (c - d))
+            scales[k, 3] = 1.0 / ((d - a) * (d - b) * (d - c))
+    return scales
+
+
+@inline
+def _deposit(
+    points: Floats,
+    shift: float,
+    masses: Floats,
+    negligible: float,
+    nodes: Floats,
+    scales: Floats,
+    out: Floats,
+) -> None:
+    """Share each mass among the nodes round `shift` + its point, by Lagrange weights."""
+    cell, one, two, three = np.uint64(0), np.uint64(1), np.uint64(2), np.uint64(3)
+    lowest, highest = nodes[0], nodes[nodes.size - 1]
+    for j in range(points.size):
+        mass = masses[j]
+        if abs(mass) <= negligible:
+            continue
+        point = min(max(points[j] + shift, lowest), highest)
+        while nodes[cell + one] < point:
+            cell += one
+        at = min(max(cell, one) - one, np.uint64(nodes.size - 4))
+        if scales[at, 0] == 0.0:
+            upper = (point - nodes[cell]) / (nodes[cell + one] - nodes[cell])
+            out[cell] += mass * (1.0 - upper)
+            out[cell + one] += mass * upper
+            continue
+        a, b = point - nodes[at], point - nodes[at + one]
+        c, d = point - nodes[at + two], point - nodes[at + three]
+        early, late = mass * a * b, mass * c * d
+        out[at] += late * b * scales[at, 0]
+        out[at + one] += late * a * scales[at, 1]
+        out[at + two] += early * d * scales[at, 2]
+        out[at + three] += early * c * scales[at, 3]
 
 
 @kernel
 def regrid(points: Floats, masses: Floats, nodes: Floats) -> Floats:
-    """Move each row's masses from its rising `points` onto `nodes`; strays go to the ends."""
-    result = np.zeros((points.shape[0], nodes.size))
-    for i in range(points.shape[0]):
-        cell, row = 0, result[i]
-        for j in range(points.shape[1]):
-            point = min(max(points[i, j], nodes[0]), nodes[-1])
-            while nodes[cell + 1] < point:
-                cell += 1
-            _deposit(nodes, cell, point, masses[i, j], row)
-    return result
+    """Move each row's masses from its rising `points` onto `nodes`, keeping three moments.
 
-
-@kernel
-def _hat_average(knots: Floats, heights: Floats, nodes: Floats, out: Floats) -> None:
-    knot = 0
-    left_area = left_width = 0.0
-    for i in range(nodes.size - 1):
-        width = nodes[i + 1] - nodes[i]
-        area = moment = 0.0
-        x = nodes[i]
-        while x < nodes[i + 1]:
-            while knot < knots.size and knots[knot] <= x:
-                knot += 1
-            end = min(knots[knot], nodes[i + 1]) if knot < knots.size else nodes[i + 1]
-            middle, length = 0.5 * (x + end), end - x
-            height, slope = heights[max(knot - 1, 0)], 0.0
-            if 0 < knot < knots.size:
-                slope = (heights[knot] - height) / (knots[knot] - knots[knot - 1])
-                height += slope * (middle - knots[knot - 1])
-            area += length * height
-            moment += length * (height * (middle - nodes[i]) + slope * length * length / 12.0)
-            x = end
-        out[i] = 2.0 * (left_area + area - moment / width) / (left_width + width)
-        left_area, left_width = moment / width, width
-    out[-1] = 2.0 * left_area / left_width
-
-
-@kernel
-def hat_averages(knots: Floats, table: Floats, rows: Ints, nodes: Floats) -> Floats:
-    """Average of table[rows[n]] under the hat function of each of nodes[n].
-
-    The table is linear between `knots` and flat beyond them.
+    Strays go to the ends.
     """
-    result = np.empty(nodes.shape)
-    for n in range(rows.size):
-        repeated = n > 0 and rows[n] == rows[n - 1]
-        for i in range(nodes.shape[1]):
-            repeated &= nodes[n, i] == nodes[n - 1, i]
-            result[n, i] = result[n - 1, i]
-        if not repeated:
-            _hat_average(knots, table[rows[n]], nodes[n], result[n])
+    result, scales = np.zeros((points.shape[0], nodes.size)), _lagrange_scales(nodes)
+    for i in range(points.shape[0]):
+        _deposit(points[i], 0.0, masses[i], 0.0, nodes, scales, result[i])
     return result
+
+
+@kernel
+def add_fixing(spots: Floats, sums: Floats, joint: Floats, nodes: Floats) -> tuple[Floats, Floats]:
+    """Add spot to the running sum in probabilities by spot and sum, and regrid it onto `nodes`.
+
+    Return the probabilities and their sums, without the nodes that next to nothing reaches.
+    """
+    moved, scales = np.zeros((spots.size, nodes.size)), _lagrange_scales(nodes)
+    totals = np.zeros(nodes.size)
+    for i in range(spots.size):
+        row = moved[i]
+        _deposit(sums, spots[i], joint[i], _NO_MASS, nodes, scales, row)
+        for j in range(nodes.size):
+            totals[j] += abs(row[j])
+    first, last = 0, nodes.size
+    # Two spare nodes at each end leave room to smooth a payoff's edge.
+    while first + 4 < last and totals[first] + totals[first + 1] + totals[first + 2] == 0.0:
+        first += 1
+    while first + 4 < last and totals[last - 1] + totals[last - 2] + totals[last - 3] == 0.0:
+        last -= 1
+    kept = np.empty((spots.size, last - first))
+    for i in range(spots.size):
+        row, into = moved[i, first:last], kept[i]
+        for j in range(into.size):
+            into[j] = row[j]
+    return kept, nodes[first:last]

@@ -11,11 +11,12 @@ import numpy as np
 
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.math.fastmath import exp, polynomial
-from volmill.kernels.pde.tridiagonal import factor, solve, solve_above
+from volmill.kernels.pde.tridiagonal import factor, solve_above, solve_blend
 
 ROOT_TWO = math.sqrt(2.0)
 STAGE = 1.0 - 1.0 / ROOT_TWO
 _LARGEST_PECLET = 40.0
+_SERIES_REACH = 0.1
 _REMAINDER_SERIES = tuple(1.0 / math.factorial(power) for power in range(9, 1, -1))
 
 
@@ -23,7 +24,34 @@ _REMAINDER_SERIES = tuple(1.0 / math.factorial(power) for power in range(9, 1, -
 def exp_remainder(y: float) -> float:
     """(e^y - 1 - y) / y^2."""
     series, direct = polynomial(_REMAINDER_SERIES, y), (exp(y) - 1.0 - y) / (y * y)
-    return series if abs(y) < 0.1 else direct
+    return series if abs(y) < _SERIES_REACH else direct
+
+
+@inline
+def _fit_rates(z: Floats, slopes: Floats, steep: bool, down: Floats, up: Floats) -> None:
+    """Fill in the inner nodes' rates. On entry `up` holds half their variance."""
+    for i in range(z.size - 2):
+        below, above, slope = z[i + 1] - z[i], z[i + 2] - z[i + 1], slopes[i + 1]
+        if steep:
+            left, right = exp_remainder(-slope * below), exp_remainder(slope * above)
+        else:
+            left = polynomial(_REMAINDER_SERIES, -slope * below)
+            right = polynomial(_REMAINDER_SERIES, slope * above)
+        scale = up[i + 1] / ((left * below + right * above) * below * above)
+        down[i + 1] = scale * above * (1.0 + slope * right * above)
+        up[i + 1] = scale * below * (1.0 - slope * left * below)
+
+
+@kernel
+def stretched(nodes: Floats, ends: Floats) -> Floats:
+    """Return the nodes stretched to fit between each row of `ends`."""
+    states = np.empty((ends.shape[0], nodes.size))
+    first, span = nodes[0], nodes[nodes.size - 1] - nodes[0]
+    for n in range(ends.shape[0]):
+        low, scale, row = ends[n, 0], (ends[n, 1] - ends[n, 0]) / span, states[n]
+        for i in range(nodes.size):
+            row[i] = low + scale * (nodes[i] - first)
+    return states
 
 
 @kernel
@@ -34,45 +62,36 @@ def jump_rates(states: Floats, drift: Floats, variance: Floats) -> tuple[Floats,
     and it keeps exp(z) a martingale when drift is -variance / 2. End nodes only drift inwards.
     """
     steps, size = states.shape
-    down, up = np.zeros((steps, size)), np.zeros((steps, size))
+    down, up, slopes = np.empty((steps, size)), np.empty((steps, size)), np.empty(size)
     for n in range(steps):
         z, mu, sigma2, to_below, to_above = states[n], drift[n], variance[n], down[n], up[n]
+        steep = 0
         for i in range(size - 2):
-            below, above = z[i + 1] - z[i], z[i + 2] - z[i + 1]
-            floor = abs(mu[i + 1]) * max(below, above) / _LARGEST_PECLET + 1e-300
-            diffusion = max(0.5 * sigma2[i + 1], floor)
-            slope = -mu[i + 1] / diffusion
-            left, right = (
-                below * exp_remainder(-slope * below),
-                above * exp_remainder(slope * above),
-            )
-            scale = diffusion / ((left + right) * below * above)
-            to_below[i + 1] = scale * above * (1.0 + slope * right)
-            to_above[i + 1] = scale * below * (1.0 - slope * left)
+            widest = max(z[i + 1] - z[i], z[i + 2] - z[i + 1])
+            floor = abs(mu[i + 1]) * widest * (1.0 / _LARGEST_PECLET) + 1e-300
+            to_above[i + 1] = diffusion = max(0.5 * sigma2[i + 1], floor)
+            slopes[i + 1] = slope = -mu[i + 1] / diffusion
+            steep += abs(slope) * widest >= _SERIES_REACH
+        # The usual row needs no exponentials, and gets a loop without them.
+        if steep:
+            _fit_rates(z, slopes, True, to_below, to_above)
+        else:
+            _fit_rates(z, slopes, False, to_below, to_above)
+        to_below[0] = to_above[-1] = 0.0
         to_above[0] = max(mu[0], 0.0) / (z[1] - z[0])
         to_below[-1] = max(-mu[-1], 0.0) / (z[-1] - z[-2])
     return down, up
 
 
 @kernel
-def _step(factors: Floats, values: Floats, stage: Floats) -> None:
-    u, y = values.reshape(-1), stage.reshape(-1)
-    for k in range(u.size):
-        y[k] = u[k]
-    solve(factors, stage)
-    for k in range(u.size):
-        u[k] = (1.0 + ROOT_TWO) * y[k] - ROOT_TWO * u[k]
-    solve(factors, values)
-
-
-@kernel
 def march(down: Floats, up: Floats, dt: Floats, forward: bool, values: Floats) -> None:
     """Carry columns of probabilities forward over the steps, or columns of values backward."""
-    factors, stage = np.empty((3, values.shape[0])), np.empty(values.shape)
+    factors, stage = np.empty((3, values.shape[0])), np.zeros(values.shape)
     for count in range(dt.size):
         n = count if forward else dt.size - 1 - count
         factor(down[n], up[n], STAGE * dt[n], forward, factors)
-        _step(factors, values, stage)
+        solve_blend(factors, 0.0, stage, 1.0, values)
+        solve_blend(factors, -ROOT_TWO, values, 1.0 + ROOT_TWO, stage)
 
 
 @kernel
@@ -91,22 +110,29 @@ def march_exercising(
     which keeps the second order.
     """
     size, columns = values.shape
-    factors, mirrored = np.empty((3, size)), np.empty((3, size))
-    mirrored_down, mirrored_up = np.empty(size), np.empty(size)
-    floor, stage_floor, u = np.empty(size), np.empty(size), np.empty(size)
+    factors, mirrored, work = np.empty((3, size)), np.empty((3, size)), np.empty((7, size))
+    mirrored_down, mirrored_up, floor, stage_floor, u = work[2], work[3], work[4], work[5], work[6]
+    by_column = np.empty((columns, size))
+    for i in range(size):
+        for j in range(columns):
+            by_column[j, i] = values[i, j]
     for n in range(dt.size - 1, -1, -1):
         for i in range(size):
             mirrored_down[i], mirrored_up[i] = up[n, size - 1 - i], down[n, size - 1 - i]
         factor(down[n], up[n], STAGE * dt[n], False, factors)
         factor(mirrored_down, mirrored_up, STAGE * dt[n], False, mirrored)
+        now, then, spot_now, spot_then = discount[n], discount[n + 1], spot[n], spot[n + 1]
         for j in range(columns):
+            cash, units, column = lines[0, j], lines[1, j], by_column[j]
             for i in range(size):
-                floor[i] = discount[n] * (lines[0, j] + lines[1, j] * spot[n, i])
-                later = discount[n + 1] * (lines[0, j] + lines[1, j] * spot[n + 1, i])
-                stage_floor[i], u[i] = later + STAGE * (floor[i] - later), values[i, j]
-            solve_above(factors, mirrored, stage_floor, u)
+                floor[i] = now * (cash + units * spot_now[i])
             for i in range(size):
-                u[i] = (1.0 + ROOT_TWO) * u[i] - ROOT_TWO * values[i, j]
-            solve_above(factors, mirrored, floor, u)
+                later = then * (cash + units * spot_then[i])
+                stage_floor[i], u[i] = later + STAGE * (floor[i] - later), column[i]
+            solve_above(factors, mirrored, stage_floor, u, work)
             for i in range(size):
-                values[i, j] = u[i]
+                column[i] = (1.0 + ROOT_TWO) * u[i] - ROOT_TWO * column[i]
+            solve_above(factors, mirrored, floor, column, work)
+    for i in range(size):
+        for j in range(columns):
+            values[i, j] = by_column[j, i]

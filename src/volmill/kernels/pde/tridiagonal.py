@@ -5,9 +5,10 @@
 
 import numpy as np
 
-from volmill.kernels.jit import Floats, kernel
+from volmill.kernels.jit import Floats, inline, kernel
 
 _TINY = 1e-280  # keeps vanishing tails clear of slow subnormal numbers
+_HUGE = 1e100
 
 
 @kernel
@@ -17,40 +18,62 @@ def factor(down: Floats, up: Floats, dt: float, transposed: bool, factors: Float
     Pivots are built without subtraction, as in Grassmann, Taksar and Heyman (1985), so rates of
     any size lose no digits.
     """
-    size = down.size
-    share = 0.0
+    size, inverses, forwards, backwards = down.size, factors[0], factors[1], factors[2]
+    # Each pivot is a ratio of two running products, so that no row waits for a division.
+    excess, pivot = 0.0, 1.0
     for i in range(size):
-        excess = 1.0 + dt * down[i] * share
-        inverse = 1.0 / (excess + dt * up[i])
-        share = excess * inverse
-        factors[0, i] = inverse
-        if transposed:
-            factors[1, i] = dt * up[i - 1] * inverse if i > 0 else 0.0
-            factors[2, i] = dt * down[i + 1] * inverse if i < size - 1 else 0.0
-        else:
-            factors[1, i] = dt * down[i] * inverse
-            factors[2, i] = dt * up[i] * inverse
+        while _HUGE < pivot < np.inf:
+            excess, pivot = excess * (1.0 / _HUGE), pivot * (1.0 / _HUGE)
+        before = pivot
+        excess = before + (dt * down[i]) * excess
+        pivot = excess + (dt * up[i]) * before
+        inverses[i] = before / pivot
+    if transposed:
+        forwards[0] = backwards[size - 1] = 0.0
+        for i in range(size - 1):
+            forwards[i + 1] = dt * up[i] * inverses[i + 1]
+            backwards[i] = dt * down[i + 1] * inverses[i]
+    else:
+        for i in range(size):
+            forwards[i], backwards[i] = dt * down[i] * inverses[i], dt * up[i] * inverses[i]
+
+
+@inline
+def _sweep(multipliers: Floats, x: Floats, first: int, stride: int) -> None:
+    """Add to each x its multiple of the one before, two at a time to halve the wait."""
+    carried = x[first]
+    for pair in range((x.size - 1) // 2):
+        i, j = (
+            np.uint64(first + stride * (2 * pair + 1)),
+            np.uint64(first + stride * (2 * pair + 2)),
+        )
+        near, far = x[i], x[j]
+        x[i] = near + multipliers[i] * carried
+        x[j] = carried = (far + multipliers[j] * near) + (multipliers[j] * multipliers[i]) * carried
+    if x.size % 2 == 0:
+        last = x.size - 1 - first
+        x[last] += multipliers[last] * carried
 
 
 @kernel
-def solve(factors: Floats, values: Floats) -> None:
-    """Solve in place for each column of `values`; the columns fill the vector lanes."""
+def solve_blend(factors: Floats, kept: float, values: Floats, added: float, source: Floats) -> None:
+    """Replace each column of `values` by the solution for `kept * values + added * source`."""
     size, columns = values.shape
-    if columns == 1:  # a lone column waits on each result, so that stays in a register
-        carried = 0.0
+    if columns == 1:
+        x, given, inverses = values.reshape(-1), source.reshape(-1), factors[0]
         for i in range(size):
-            carried = (factors[0, i] * values[i, 0] + _TINY) + factors[1, i] * carried
-            values[i, 0] = carried
-        for i in range(size - 2, -1, -1):
-            carried = values[i, 0] + factors[2, i] * carried
-            values[i, 0] = carried
+            x[i] = inverses[i] * (kept * x[i] + added * given[i]) + _TINY
+        _sweep(factors[1], x, 0, 1)
+        _sweep(factors[2], x, size - 1, -1)
         return
+    # The columns fill the vector lanes.
     for j in range(columns):
-        values[0, j] *= factors[0, 0]
+        values[0, j] = factors[0, 0] * (kept * values[0, j] + added * source[0, j]) + _TINY
     for i in range(1, size):
-        inverse, multiplier, row, before = factors[0, i], factors[1, i], values[i], values[i - 1]
+        own, other, multiplier = kept * factors[0, i], added * factors[0, i], factors[1, i]
+        row, given, before = values[i], source[i], values[i - 1]
         for j in range(columns):
-            row[j] = (inverse * row[j] + _TINY) + multiplier * before[j]
+            row[j] = (own * row[j] + (other * given[j] + _TINY)) + multiplier * before[j]
     for i in range(size - 2, -1, -1):
         multiplier, row, after = factors[2, i], values[i], values[i + 1]
         for j in range(columns):
@@ -58,22 +81,33 @@ def solve(factors: Floats, values: Floats) -> None:
 
 
 @kernel
-def solve_above(factors: Floats, mirrored: Floats, floor: Floats, values: Floats) -> None:
+def solve(factors: Floats, values: Floats) -> None:
+    """Solve in place for each column of `values`."""
+    solve_blend(factors, 1.0, values, 0.0, np.zeros(values.shape))
+
+
+@kernel
+def solve_above(
+    factors: Floats, mirrored: Floats, floor: Floats, values: Floats, work: Floats
+) -> None:
     """Solve min(M u - values, u - floor) = 0 in place; `mirrored` factors the reversed chain.
 
     The sweep of Brennan and Schwartz (1977) is run from both ends, which is exact wherever u meets
-    the floor on one interval, even an inner one (Le Floc'h 2021).
+    the floor on one interval, even an inner one (Le Floc'h 2021). `work` has two spare rows.
     """
-    last = values.size - 1
-    from_below, from_above = np.empty(last + 1), np.empty(last + 1)
+    size, from_below, from_above = values.size, work[0], work[1]
     rising = falling = 0.0
-    for i in range(last + 1):
+    for i in range(size):
+        back = np.uint64(size - 1 - i)
         rising = (factors[0, i] * values[i] + _TINY) + factors[1, i] * rising
-        falling = (mirrored[0, i] * values[last - i] + _TINY) + mirrored[1, i] * falling
-        from_below[i], from_above[i] = rising, falling
-    for i in range(last, -1, -1):
-        rising = max(from_below[i] + factors[2, i] * rising, floor[i])
-        falling = max(from_above[i] + mirrored[2, i] * falling, floor[last - i])
-        from_below[i], from_above[i] = rising, falling
-    for i in range(last + 1):
-        values[i] = max(from_below[i], from_above[last - i])
+        falling = (mirrored[0, i] * values[back] + _TINY) + mirrored[1, i] * falling
+        from_below[i], from_above[back] = rising, falling
+    for i in range(size):
+        back = np.uint64(size - 1 - i)
+        rising = from_below[back] + factors[2, back] * rising
+        falling = from_above[i] + mirrored[2, back] * falling
+        rising = rising if rising > floor[back] else floor[back]
+        falling = falling if falling > floor[i] else floor[i]
+        from_below[back], from_above[i] = rising, falling
+    for i in range(size):
+        values[i] = from_below[i] if from_below[i] > from_above[i] else from_above[i]
