@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -76,6 +78,73 @@ def test_one_member_twice_is_that_members_clv_model(kappa):
     ]
     expected = volmill.price(book, ClvOu.of(context, OuProcess(kappa)))["price"]
     assert_within_noise(volmill.price(book, model, paths=1 << 14), expected)
+
+
+@pytest.mark.filterwarnings("ignore:.*not a martingale")
+@pytest.mark.parametrize("correlation", [-0.6, 1.0])
+def test_members_with_speeds_of_their_own_match_margrabes_formula(correlation):
+    spots, vols, speeds = np.array([1.0, 1.1]), np.array([0.2, 0.3]), np.array([1.2, -0.3])
+    market = basket(lognormal(spots, vols), correlation, 0.0)
+    model = fit("clv-basket", market, fit("surface", market), kappa={"s2": -0.3, "S1": 1.2})
+    weights = np.exp(np.outer(speeds, np.arange(0.0005, 2.0, 0.001)))  # of each instant's dW
+    weights *= (vols / np.linalg.norm(weights, axis=1))[:, None]
+    deviation = np.sqrt(2.0 * (vols @ vols - 2.0 * correlation * weights[0] @ weights[1]))
+    upper = np.log(1.1) / deviation + 0.5 * deviation
+    expected = 1.1 * stats.norm.cdf(upper) - stats.norm.cdf(upper - deviation)
+    exchange = {**SPREAD, "strike": 0.0}
+    assert_within_noise(volmill.price([exchange], model, paths=1 << 14), expected)
+    steps = volmill.simulate(model, [0.1, 0.5, 1.7, 2.0], paths=1 << 14)["spot"]
+    last = steps.isel(date=-1)
+    payoffs = np.maximum(last.sel(asset="S2") - last.sel(asset="S1"), 0.0)
+    assert float(payoffs.mean()) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*not a martingale")
+@pytest.mark.parametrize("kappa", [0.8, -0.3])
+def test_a_members_path_has_its_own_speed(kappa):
+    """The other member is too small to move the basket."""
+    market = basket(lognormal([1e-7, 1.0], [0.4, 0.25]), 0.5, 0.02)
+    model = fit("clv-basket", market, fit("surface", market), kappa=(2.0, kappa))
+    alone = volmill.build_model(
+        "clv-ou", volmill.black_market(0.25, spot=1, rate=0.02), kappa=kappa
+    )
+    book = [
+        {"product": "knock-out-call", "expiry": 1.0, "strike": 1.0, "upper": 1.4},
+        {"product": "forward-start-call", "expiry": 2.0, "start": 1.0, "strike": 1.0},
+    ]
+    assert_within_noise(
+        volmill.price(book, model, paths=1 << 14), volmill.price(book, alone)["price"]
+    )
+    np.testing.assert_allclose(
+        model.conditional_drift(2.0), alone.conditional_drift(2.0), atol=1e-4
+    )
+
+
+def test_a_run_with_unequal_speeds_is_served_and_says_how_far_its_vols_move(tmp_path):
+    market = basket(lognormal([1.0, 1.0], [0.2, 0.2]), 0.8, 0.0)
+    market = replace(market, settings={"clv-basket": {"kappa": [0.0, 1.0]}})
+    with pytest.warns(VolmillWarning) as caught:
+        volmill.calibrate(market, ["clv-basket"], tmp_path)
+    assert any("weaken the members' correlation" in str(each.message) for each in caught)
+    run = volmill.open_run(tmp_path, market.underlying)
+    assert run["clv-basket"].parameters == {"kappa": {"S1": 0.0, "S2": 1.0}}
+    metrics, kept = run.models["clv-basket"].metrics, np.sinh(1.0) / np.sqrt(0.5 * np.sinh(2.0))
+    assert metrics["worst_error_bp"] < 3.0
+    gap = 2000.0 * (np.sqrt(0.9) - np.sqrt(0.5 + 0.4 * kept))  # were the basket lognormal
+    assert metrics["surface_gap_bp"] == pytest.approx(gap, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("kappa", "message"),
+    [
+        ([0.1], "lists 1 speeds for 2 members"),
+        ({"S1": 0.1, "S3": 0.2}, "names S1, S3, but the members are S1, S2"),
+        ([0.1, 99], "should be a number from -5 to 20"),
+    ],
+)
+def test_speeds_must_be_one_for_each_member(example_one, kappa, message):
+    with pytest.raises(InputError, match=message):
+        volmill.build_model("clv-basket", example_one, kappa=kappa)
 
 
 def test_members_that_move_as_one_price_every_product_as_local_vol_does():

@@ -43,14 +43,14 @@ class OuProcess(Process):
         rate = 2.0 * max(abs(self.kappa), 1e-100)
         return np.asarray(-np.expm1(-rate * np.asarray(time, float)) / rate)
 
-    def _step(self, start: ArrayLike, end: ArrayLike) -> tuple[Floats, Floats]:
-        """The factor by which the state decays, and the variance that is added."""
+    def step(self, start: ArrayLike, end: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the factor by which the state decays, and the variance that is added."""
         length = np.subtract(end, start)
         added = self.variance(length) * np.exp(2.0 * min(self.kappa, 0.0) * np.asarray(start))
         return np.exp(-max(self.kappa, 0.0) * length), added
 
     def walker(self, times: Floats) -> Callable[[Floats], Walk]:
-        decays, added = self._step(times[:-1], times[1:])
+        decays, added = self.step(times[:-1], times[1:])
         # In its own clock the process is Brownian; this is that bridge's variance, seen from here.
         bridge = (added / np.maximum(decays, 1e-100))[:, None]
 
@@ -68,7 +68,7 @@ class OuProcess(Process):
         return normal_density(states / deviation) / deviation
 
     def transition(self, start: float, end: float, state: float, tolerance: float) -> Cubic:
-        decay, added = self._step(start, end)
+        decay, added = self.step(start, end)
         return Cubic.line(float(decay) * state, math.sqrt(added))
 
     def gauss_points(self, time: float, count: int) -> Floats:
