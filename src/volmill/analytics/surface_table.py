@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from volmill.analytics.table_nodes import table_rows
+from volmill.analytics.table_nodes import local_vols, table_rows
 from volmill.kernels.jit import Floats
 from volmill.market.market import Market
 from volmill.models.surfaces.base import Surface
@@ -38,7 +38,7 @@ def surface_table(surface: Surface, market: Market) -> xr.Dataset:
         time=times,
         forward_moneyness=np.exp(levels),
         implied_vol=[row.implied for row in rows],
-        local_vol=np.sqrt(_mean_paces(surface, times))[:, None] * [row.local() for row in rows],
+        local_vol=np.sqrt(_mean_paces(surface, times))[:, None] * local_vols(surface, rows),
         forward=curves.forward(times),
         discount=curves.discount(times),
         date=np.datetime64(clock.asof, "s") + seconds,

@@ -54,7 +54,6 @@ def table_rows(surface: Surface, expiries: Floats) -> tuple[Floats, list["TableR
 
 @dataclass(frozen=True, eq=False)
 class TableRow:
-    surface: Surface
     time: float
     held: Floats
     """The levels, brought in to where the vols turn flat."""
@@ -62,11 +61,12 @@ class TableRow:
     inside: Bools
     """Whether a level counts: it lies from 1-delta to 1-delta, or next to one that does."""
 
-    def local(self) -> Floats:
-        """Return spot's local vol per year of variance time."""
-        curves = self.surface.curves
-        vols = self.surface.local_vol(self.time, curves.forward(self.time) * np.exp(self.held))
-        return np.asarray(vols / np.sqrt(curves.variance_time.pace(self.time)))
+
+def local_vols(surface: Surface, rows: list[TableRow]) -> Floats:
+    """Return spot's local vol per year of variance time, by row and level."""
+    times = np.array([row.time for row in rows])
+    spots = surface.curves.forward(times)[:, None] * np.exp([row.held for row in rows])
+    return surface.spot_vols(times, spots)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +79,19 @@ class _Sampler:
     def at(self, time: float) -> TableRow:
         if time not in self._rows:
             smile = self.surface.spot_smile(time)
-            held = np.clip(self.levels, *smile.quantiles(_FLAT_FROM))
-            levels, places = np.unique(held, return_inverse=True)
-            implied = smile.implied_vol(levels)[places]
-            deviations = np.maximum(implied * np.sqrt(time), 1e-12)
+            low, high = smile.quantiles(_FLAT_FROM).tolist()
+            held = np.minimum(np.maximum(self.levels, low), high)
+            # Of the levels that are held at either end, only the innermost is priced.
+            first = max(int(self.levels.searchsorted(low)) - 1, 0)
+            own = smile.implied_vol(held[first : self.levels.searchsorted(high) + 1])
+            implied = own.take(np.arange(-first, held.size - first), mode="clip")
+            deviations = np.maximum(implied * time**0.5, 1e-12)
             scores = 0.5 * deviations - self.levels / deviations
-            inside = (scores >= _CALL_SCORE) & (scores <= _PUT_SCORE)
-            inside = np.convolve(inside, np.ones(3), "same") > 0.0
-            self._rows[time] = TableRow(self.surface, time, held, implied, inside)
+            within = (scores >= _CALL_SCORE) & (scores <= _PUT_SCORE)
+            inside = within.copy()
+            inside[1:] |= within[:-1]
+            inside[:-1] |= within[1:]
+            self._rows[time] = TableRow(time, held, implied, inside)
         return self._rows[time]
 
 
@@ -121,7 +126,7 @@ def _levels(surface: Surface, expiries: Floats, starts: Floats, room: int) -> tu
     if needed.size > room:
         needed = _thinned(moneyness, implied, inside, _LOOSER_STRIKE_TOLERANCE)
         return fine.levels[needed], _LOOSER_STRIKE_TOLERANCE
-    local = np.array([row.local() for row in rows])
+    local = local_vols(surface, rows)
     for slack in _LOCAL_VOL_SLACK:
         both = np.vstack([implied, local / slack]), np.vstack([inside, inside])
         if (kept := _thinned(moneyness, *both, _STRIKE_TOLERANCE, room)).size <= room:

@@ -31,5 +31,7 @@ def implied_vol(expiry: ArrayLike, log_moneyness: ArrayLike, price: ArrayLike) -
 def _broadcast(
     function: Callable[[Floats, Floats], Floats], first: ArrayLike, second: ArrayLike
 ) -> Floats:
-    left, right = np.broadcast_arrays(np.asarray(first, float), np.asarray(second, float))
+    left, right = np.asarray(first, float), np.asarray(second, float)
+    if left.shape != right.shape:
+        left, right = np.broadcast_arrays(left, right)
     return function(left.flatten(), right.flatten()).reshape(left.shape)

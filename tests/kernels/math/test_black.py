@@ -31,3 +31,10 @@ def test_vega_is_the_slope_of_the_price():
     k = np.linspace(-1.0, 1.0, 9)
     slope = (black.otm_price(2.0, k, 0.300001) - black.otm_price(2.0, k, 0.299999)) / 2e-6
     np.testing.assert_allclose(black.vega(2.0, k, 0.3), slope, rtol=1e-7)
+
+
+def test_the_inverse_returns_every_deviation_from_every_strike():
+    deviation = np.geomspace(1e-4, 8.0, 120)[:, None]
+    k = deviation * np.r_[0.0, np.geomspace(1e-9, 36.0, 300)]
+    found = black.implied_vol(1.0, k, black.otm_price(1.0, k, deviation))
+    assert np.abs(found / deviation - 1.0).max() < 1e-9

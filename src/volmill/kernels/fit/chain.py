@@ -6,55 +6,91 @@ State i jumps up at rate up[i] and down at rate down[i]; both are zero at the tw
 import numpy as np
 
 from volmill.kernels.jit import Floats, Ints, kernel
+from volmill.kernels.math.lanes import (
+    LANES,
+    aligned_zeros,
+    flushed,
+    load,
+    multiply,
+    multiply_add,
+    spread,
+    store,
+)
+
+# Where each kind of number starts in a row of the table that `advance` works on.
+_MASS, _SCALE, _FROM_BELOW, _FROM_ABOVE, _REACH_UP, _REACH_DOWN, _ROW = range(0, 7 * LANES, LANES)
+_RUN = 8  # pivots whose product cannot overflow
 
 
 @kernel
-def _inverse_pivots(up: Floats, down: Floats, dt: float) -> Floats:
-    """Pivots of I - dt A, formed without a subtraction so that no mass leaks by rounding.
+def inverse_pivots(up: Floats, down: Floats, dt: float) -> Floats:
+    """Return one over the pivots of I - dt A, formed without a subtraction so that no mass leaks.
 
-    Grassmann, Taksar and Heyman (1985).
+    Grassmann, Taksar and Heyman (1985). The share that a row keeps is carried as a fraction, so few
+    rows wait for a division.
     """
     inverse = np.empty(up.size)
     kept = 0.0
-    for i in range(up.size):
-        surplus = 1.0 + dt * down[i] * kept
-        inverse[i] = 1.0 / (surplus + dt * up[i])
-        kept = surplus * inverse[i]
+    for first in range(0, up.size, _RUN):
+        whole = 1.0
+        for i in range(np.uint64(first), np.uint64(min(first + _RUN, up.size))):
+            kept = whole + dt * down[i] * kept
+            grown = kept + dt * up[i] * whole
+            inverse[i], whole = whole / grown, grown
+        kept /= whole
     return inverse
 
 
 @kernel
-def advance(masses: Floats, up: Floats, down: Floats, dt: float, steps: int) -> Floats:
-    """The masses after `steps` solves of (I - dt A') new = old. Only positive terms are added."""
-    size = masses.size
-    inverse = _inverse_pivots(up, down, dt)
-    from_below, from_above = np.zeros(size), np.zeros(size)
-    for n in range(size - 1):
-        from_below[n + 1] = dt * up[n] * inverse[n]
-        from_above[n] = dt * down[n + 1] * inverse[n]
-    # Each sweep carries its sum over two states at once, which halves the wait for the last one.
-    two_below, two_above = from_below[1:] * from_below[:-1], from_above[:-1] * from_above[1:]
-    result, pairs, one = masses.copy(), np.uint64(size // 2), np.uint64(1)
-    top = np.uint64(size - 1)
-    for _ in range(steps):
-        carried = 0.0
-        for pair in range(pairs):
-            i = pair + pair
-            first = result[i]
-            result[i] = first + from_below[i] * carried
-            carried = (result[i + one] + from_below[i + one] * first) + two_below[i] * carried
-            result[i + one] = carried
-        if size % 2:
-            result[top] += from_below[top] * carried
-        carried = 0.0
-        for pair in range(pairs):
-            i = top - pair - pair  # type: ignore[assignment]
-            first, j = result[i] * inverse[i], i - one
-            result[i] = first + from_above[i] * carried
-            carried = (result[j] * inverse[j] + from_above[j] * first) + two_above[j] * carried
-            result[j] = carried
-        if size % 2:
-            result[0] = result[0] * inverse[0] + from_above[0] * carried
+def advance(masses: Floats, up: Floats, down: Floats, dt: float, steps: float) -> Floats:
+    """Return the masses after `steps` solves of (I - dt A') new = old; linear between whole steps.
+
+    The states are cut into one stretch a lane, and all stretches are swept at once. What enters a
+    stretch from its neighbour is added in the next sweep, in proportion to its `reach`. Only
+    positive terms are added.
+    """
+    size, inverse = masses.size, inverse_pivots(up, down, dt)
+    rows = (size + LANES - 1) // LANES
+    last, table = (rows - 1) * _ROW, aligned_zeros(rows * _ROW)
+    for lane in range(LANES):
+        for i in range(lane * rows, min((lane + 1) * rows, size)):
+            at = (i - lane * rows) * _ROW + lane
+            table[at + _MASS], table[at + _SCALE] = masses[i], inverse[i]
+            table[at + _FROM_BELOW] = dt * up[i - 1] * inverse[i - 1] if i else 0.0
+            table[at + _FROM_ABOVE] = dt * down[i + 1] * inverse[i] if i + 1 < size else 0.0
+    rising = falling = spread(1.0)
+    for at in range(0, last + 1, _ROW):
+        rising = flushed(multiply(rising, load(table, at + _FROM_BELOW)))
+        falling = flushed(multiply(falling, load(table, last - at + _FROM_ABOVE)))
+        store(table, at + _REACH_UP, rising)
+        store(table, last - at + _REACH_DOWN, falling)
+    result, inflows = np.zeros(size), np.zeros(LANES)
+    for step in range(int(steps) + 2):
+        share = 1.0 - abs(steps - step)
+        if share > 0.0:
+            for lane in range(LANES):
+                for i in range(lane * rows, min((lane + 1) * rows, size)):
+                    at = (i - lane * rows) * _ROW + lane
+                    result[i] += share * (table[at] + table[at + _REACH_DOWN] * inflows[lane])
+        if step >= steps:
+            break
+        swept, inflow, carried = spread(0.0), load(inflows, 0), 0.0
+        for at in range(0, last + 1, _ROW):
+            own = multiply_add(load(table, at + _REACH_DOWN), inflow, load(table, at))
+            swept = multiply_add(load(table, at + _FROM_BELOW), swept, own)
+            store(table, at, swept)
+        for lane in range(LANES):
+            inflows[lane] = carried
+            carried = table[last + lane] + table[last + _REACH_UP + lane] * carried
+        swept, inflow, carried = spread(0.0), load(inflows, 0), 0.0
+        for at in range(last, -1, -_ROW):
+            own = multiply_add(load(table, at + _REACH_UP), inflow, load(table, at))
+            own = multiply(own, load(table, at + _SCALE))
+            swept = multiply_add(load(table, at + _FROM_ABOVE), swept, own)
+            store(table, at, swept)
+        for lane in range(LANES - 1, -1, -1):
+            inflows[lane] = carried
+            carried = table[lane] + table[_REACH_DOWN + lane] * carried
     return result
 
 
@@ -75,7 +111,7 @@ def advance_tangents(
     so the inner loops vectorise.
     """
     size = up.size
-    inverse = _inverse_pivots(up, down, dt)
+    inverse = inverse_pivots(up, down, dt)
     for i in range(1, size - 1):
         row, below = tangents[i], tangents[i - 1]
         for j in range(basis.shape[1]):
@@ -98,72 +134,11 @@ def march(
 
     `up` and `down` are the rates at a variance of one.
     """
-    result = np.empty(variances.shape)
+    result, ups, downs = np.empty(variances.shape), np.empty(up.size), np.empty(up.size)
     for n in range(spans.size):
-        row = variances[n]
-        masses = advance(masses, up * row, down * row, spans[n] / steps[n], steps[n])
-        result[n] = masses
-    return result
-
-
-@kernel
-def march_tangents(
-    tangents: Floats,
-    sources: Floats,
-    feature: Ints,
-    loadings: Floats,
-    variances: Floats,
-    up: Floats,
-    down: Floats,
-    spans: Floats,
-) -> None:
-    """One implicit step of the tangents for each span of time, in place.
-
-    In span n, column j gains `loadings[n, j]` times `sources[n, :, feature[j]]`.
-    """
-    size, columns = up.size, loadings.shape[1]
-    for n in range(spans.size):
-        ups, downs, dt, loading = up * variances[n], down * variances[n], spans[n], loadings[n]
-        inverse = _inverse_pivots(ups, downs, dt)
-        for i in range(1, size - 1):
-            row, below, source = tangents[i], tangents[i - 1], sources[n, i]
-            weight, scale = dt * downs[i], inverse[i]
-            for j in range(columns):
-                row[j] += loading[j] * source[np.uint64(feature[j])]
-            for j in range(columns):
-                row[j] = (row[j] + weight * below[j]) * scale
-        for i in range(size - 2, 0, -1):
-            row, above = tangents[i], tangents[i + 1]
-            weight = dt * ups[i] * inverse[i]
-            for j in range(columns):
-                row[j] += weight * above[j]
-
-
-@kernel
-def otm_prices(corners: Floats, masses: Floats, strikes: Floats) -> Floats:
-    """Puts below one and calls from it up, at rising strikes inside the grid.
-
-    Mass i is spread over the triangle with corners i, i + 1 and i + 2. Each price is summed from
-    its own end of the grid, so that a tiny one keeps its digits.
-    """
-    heights, result = np.zeros(corners.size), np.empty(strikes.size)
-    heights[1:-1] = 2.0 * masses / (corners[2:] - corners[:-2])
-    puts = np.searchsorted(strikes, 1.0)
-    for side, cell, first, end in (
-        (1, 0, 0, puts),
-        (-1, corners.size - 1, strikes.size - 1, puts - 1),
-    ):
-        mass = price = 0.0
-        for at in range(first, end, side):
-            while True:
-                near, far = heights[cell], heights[cell + side]
-                width = side * (corners[cell + side] - corners[cell])
-                into = side * (strikes[at] - corners[cell])
-                if into <= width:
-                    break
-                price += width * (mass + width * (2.0 * near + far) / 6.0)
-                mass += 0.5 * width * (near + far)
-                cell += side
-            curvature = 0.5 * near + into * (far - near) / (6.0 * width)
-            result[at] = price + into * (mass + into * curvature)
+        for i in range(up.size):
+            ups[i], downs[i] = up[i] * variances[n, i], down[i] * variances[n, i]
+        masses = advance(masses, ups, downs, spans[n] / steps[n], float(steps[n]))
+        for i in range(up.size):
+            result[n, i] = masses[i]
     return result

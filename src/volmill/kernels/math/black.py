@@ -12,6 +12,18 @@ from volmill.kernels.jit import Floats, inline, kernel
 
 _SQRT_HALF = math.sqrt(0.5)
 _LOG_SQRT_2PI = 0.5 * math.log(2.0 * math.pi)
+_GUESS_STEP = 0.02
+
+
+def _bachelier_table() -> Floats:
+    """Return t^2 / z at even steps of t = sqrt(ln(1 + k / price)), where k is z deviations."""
+    z = np.geomspace(1e-5, 36.0, 1500)
+    tails = np.array([0.5 * math.erfc(score * _SQRT_HALF) for score in z.tolist()])
+    squares = np.log1p(1.0 / (np.exp(-0.5 * z * z - _LOG_SQRT_2PI) / z - tails))
+    return np.asarray(np.interp(np.arange(0.0, 25.0, _GUESS_STEP), np.sqrt(squares), squares / z))
+
+
+_GUESSES = _bachelier_table()
 
 
 @inline
@@ -68,12 +80,25 @@ def vegas(log_moneyness: Floats, deviation: Floats) -> Floats:
     return result
 
 
+@inline
+def _first_guess(k: float, log_call: float) -> float:
+    """Return Bachelier's implied deviation, with the first term of its difference from Black's."""
+    price = math.exp(log_call - 0.5 * k)
+    square = math.log1p(k / price)
+    place = math.sqrt(square) / _GUESS_STEP
+    if not (place < _GUESSES.size - 1 and k < 8.0):
+        root = math.sqrt(-2.0 * log_call)  # a lower bound
+        return 2.0 * k / (root + math.sqrt(root**2 + 2.0 * k))
+    at = int(place)
+    s = _GUESSES[at] + (place - at) * (_GUESSES[at + 1] - _GUESSES[at])
+    s *= k / square if square > 1e-12 else price
+    return float(s + s**3 / (8.0 * (k / s) ** 2 + 24.0))
+
+
 @kernel
 def implied_deviation(k: float, log_call: float) -> float:
-    """For k >= 0: Halley's method on ln c inside a shrinking bracket, from a lower bound."""
-    low, high = 0.0, math.inf
-    root = math.sqrt(-2.0 * log_call)
-    s = max(math.exp(log_call + _LOG_SQRT_2PI), 2.0 * k / (root + math.sqrt(root**2 + 2.0 * k)))
+    """For k >= 0: Householder's method on ln c inside a shrinking bracket."""
+    low, high, s = 0.0, math.inf, _first_guess(k, log_call)
     for _ in range(100):
         value, slope = _log_call_and_slope(k, s)
         miss = value - log_call
@@ -82,9 +107,13 @@ def implied_deviation(k: float, log_call: float) -> float:
         else:
             low = s
         newton = -miss / slope
-        curvature = k * k / s**3 - 0.25 * s - slope
-        step = newton / max(1.0 + 0.5 * newton * curvature, 0.25)
-        if abs(step) < 1e-7 * s:  # the method is cubic, so the next step would be rounding
+        # The second and third derivatives over the first.
+        second = k * k / s**3 - 0.25 * s - slope
+        third = second * (second - slope) - 3.0 * k * k / s**4 - 0.25
+        halley = max(1.0 + 0.5 * newton * second, 0.25)
+        quartic = 1.0 + newton * (second + newton * third / 6.0)
+        step = newton * halley / quartic if abs(newton * second) < 1.0 else newton / halley
+        if abs(newton) < 5e-5 * min(s, 1.0):  # the next step would be rounding
             return s + step
         if low < s + step < high:
             s += step

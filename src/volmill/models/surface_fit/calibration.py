@@ -95,22 +95,21 @@ def _fit_to_all(
 
 def _corrected(fit: TrendFit, layout: CorrectionLayout, bands: Bands) -> tuple[Ramps, list[Floats]]:
     """Return the trend with whatever correction the bands call for, and each expiry's masses."""
-    zero = np.zeros(sum(spline.size for spline in layout.splines))
     in_trend = bands.select(fit.positions)
     # A trend that is plainly outside a spread needs the correction, which then takes up its bias.
     needed = bool((in_trend.walled & (np.abs(fit.misses) > in_trend.half_width)).any())
     if not needed:
-        fit.unbias(layout.whole().priced(zero)[0][fit.positions])
+        fit.unbias(layout.priced(layout.ramps())[0][fit.positions])
     if not bands.exact.any():
         drop_idle_peaks(fit)
-    window = layout.whole()
+    ramps = layout.ramps()
     if not needed:
-        vols, masses = window.priced(zero)
-        needed = not all(p.bands.are_met(vols[p.quotes.positions]) for p in window.periods)
-    periods = window.periods
-    fitted, masses = fit_correction(periods) if needed else (window.split(zero), masses)
-    ramps = Ramps.joined([p.ramps(own) for p, own in zip(periods, fitted, strict=True)])
-    return ramps, masses
+        vols, masses = layout.priced(ramps)
+        if layout.are_met(vols):
+            return Ramps.joined(ramps), masses
+    periods = layout.periods(ramps)
+    fitted, masses = fit_correction(periods)
+    return Ramps.joined([p.ramps(own) for p, own in zip(periods, fitted, strict=True)]), masses
 
 
 def without_smile(quotes: Vanillas, curves: Curves, aim: Aim) -> DiffusionSurface | None:

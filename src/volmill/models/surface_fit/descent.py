@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import blas, cho_factor, cho_solve
 
 from volmill.kernels.jit import Floats
 from volmill.models.surface_fit.bands import Bands
@@ -97,15 +97,18 @@ def _step(
 
     step = np.zeros(start.size)
     first = best = cost(step, misses)
-    hessian = prior.matrix + damping * np.eye(start.size)
+    hessian = (prior.matrix + damping * np.eye(start.size)).T  # only its lower triangle is kept
     counted = np.zeros(misses.size)
     for _ in range(_INNER_ITERATIONS):
         slopes, curvatures = bands.slopes(misses)
         # Most quotes stay inside their bands, where the curvature does not change.
-        changed = np.flatnonzero(np.abs(curvatures - counted) > 0.2 * counted)
-        rows = jacobian[changed]
-        hessian += rows.T @ ((curvatures - counted)[changed, None] * rows)
-        counted[changed] = curvatures[changed]
+        changes = curvatures - counted
+        for sign in (1.0, -1.0):
+            if (changed := np.flatnonzero(sign * changes > 0.2 * counted)).size:
+                rows = jacobian[changed]
+                rows *= np.sqrt(sign * changes[changed, None])
+                hessian = blas.dsyrk(sign, rows.T, 1.0, hessian, lower=True, overwrite_c=True)
+                counted[changed] = curvatures[changed]
         gradient = slopes @ jacobian + prior.matrix @ (start + step) + prior.offset + damping * step
         direction = -_solve(hessian, gradient)
         movement = jacobian @ direction
@@ -123,6 +126,7 @@ def _step(
 
 def _solve(hessian: Floats, gradient: Floats) -> Floats:
     # Exact quotes outweigh the prior by many orders; the ridge covers the rounding in their sum.
-    ridged = hessian + np.diag(1e-13 * hessian.diagonal())
-    factor = cho_factor(ridged, overwrite_a=True, check_finite=False)
+    ridged = hessian.copy("F")
+    np.fill_diagonal(ridged, (1.0 + 1e-13) * hessian.diagonal())
+    factor = cho_factor(ridged, lower=True, overwrite_a=True, check_finite=False)
     return np.asarray(cho_solve(factor, gradient, check_finite=False))

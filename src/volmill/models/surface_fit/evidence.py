@@ -5,10 +5,11 @@ variances of the prior and of the noise are each linear in a few unknowns, found
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from volmill.kernels.jit import Floats, Ints
 
@@ -64,25 +65,33 @@ class Posterior:
     weights: Floats
     deviations: Floats
     """The prior's."""
-    root: Floats
-    """The covariance of the coefficients over their prior deviations is root' root."""
+    information: Floats
+    """What the quotes alone say of the coefficients: the lower triangle of J' W J."""
 
     @classmethod
     def of(cls, jacobian: Floats, bins: Ints, weights: Floats, prior: Floats) -> Self:
-        deviations = np.sqrt(prior)
-        rows = np.sqrt(np.bincount(bins, weights))[:, None] * jacobian * deviations
-        precision = rows.T @ rows
-        precision[np.diag_indices_from(precision)] *= 1.0 + 1e-13
-        precision[np.diag_indices_from(precision)] += 1.0
-        factor, _ = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
-        root, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
-        return cls(jacobian, bins, weights, deviations, root)
+        rows = np.sqrt(np.bincount(bins, weights))[:, None] * jacobian
+        return cls(jacobian, bins, weights, np.sqrt(prior), blas.dsyrk(1.0, rows.T, lower=True))
+
+    @cached_property
+    def _factor(self) -> Floats:
+        """Cholesky's factor of the precision of the coefficients over their prior deviations."""
+        precision = self.information.T * self.deviations
+        precision *= self.deviations[:, None]
+        diagonal = precision.ravel()[:: len(precision) + 1]
+        diagonal += 1e-13 * diagonal + 1.0
+        return np.asarray(lapack.dpotrf(precision.T, lower=True, clean=False, overwrite_a=True)[0])
+
+    @cached_property
+    def root(self) -> Floats:
+        """The covariance of the coefficients over their prior deviations is root' root."""
+        return np.asarray(lapack.dtrtri(self._factor, lower=True)[0])
 
     def step(self, coefficients: Floats, misses: Floats) -> Floats:
         """Return the way to the mean, from coefficients whose vols miss the quotes by `misses`."""
         pull = np.bincount(self.bins, self.weights * misses) @ self.jacobian
         gradient = pull * self.deviations + coefficients / self.deviations
-        return np.asarray(-self.deviations * ((self.root @ gradient) @ self.root))
+        return np.asarray(-self.deviations * lapack.dpotrs(self._factor, gradient, lower=True)[0])
 
     def moves(self, step: Floats) -> Floats:
         """Return how far a step in the coefficients moves each quote's vol."""
@@ -90,19 +99,20 @@ class Posterior:
 
     def narrowed(self, factor: float) -> Self:
         """Return the posterior under a prior whose variances are smaller by `factor`."""
-        if factor == 1.0:
-            return self
-        return self.of(self.jacobian, self.bins, self.weights, self.deviations**2 / factor)
+        return self if factor == 1.0 else replace(self, deviations=self.deviations / factor**0.5)
 
     def freedoms(self) -> Floats:
         """Return the share of each quote's noise that the fit cannot absorb."""
-        spread = np.square((self.jacobian * self.deviations) @ self.root.T).sum(axis=1)
+        whitened = blas.dtrmm(1.0, self.root * self.deviations, self.jacobian.T, lower=True)
+        spread = np.einsum("ij,ij->j", whitened, whitened)
         return np.asarray(np.clip(1.0 - self.weights * spread[self.bins], 0.0, 1.0))
 
     def prior_after(self, prior: Variances, mean: Floats) -> Variances:
-        resolved = np.eye(mean.size) - self.root.T @ self.root
-        information = prior.exposures.T @ resolved**2 @ prior.exposures
-        return prior.scored((mean / self.deviations) ** 2, resolved.diagonal(), information)
+        covariance = lapack.dlauum(self.root, lower=True)[0]  # its lower triangle
+        resolved, squares = 1.0 - covariance.diagonal(), np.square(covariance)
+        np.fill_diagonal(squares, 0.5 * resolved**2)
+        half = prior.exposures.T @ squares @ prior.exposures
+        return prior.scored((mean / self.deviations) ** 2, resolved, half + half.T)
 
 
 def noise_after(noise: Variances, misses: Floats, freedoms: Floats) -> Variances:

@@ -1,14 +1,18 @@
 """The splines and grids on which the correction is fitted."""
 
+from itertools import accumulate
+
 import numpy as np
 
 from volmill.kernels.jit import Floats
 from volmill.models.surface_fit.bands import Bands
 from volmill.models.surface_fit.knots import needed_knots
-from volmill.models.surface_fit.slices import Slice, chain_for
+from volmill.models.surface_fit.rough_prices import rough_times
+from volmill.models.surface_fit.slices import Slice, chain_for, chain_vols
 from volmill.models.surface_fit.trend_fit import TrendFit
 from volmill.models.surface_fit.vol_spline import VolSpline
-from volmill.models.surface_fit.window import Period, Window
+from volmill.models.surface_fit.window import Period
+from volmill.models.surfaces.ramps import Ramps
 
 _CALM_GAP, _NARROWEST_GAP = 0.08, 5e-4  # between knots, in u
 _CALM_BEND = 1.2e-4  # in vol
@@ -38,24 +42,38 @@ class CorrectionLayout:
         self._bands = [bands.select(each.positions) for each in slices]
         misses = np.where(bands.tight, np.nan, 0.0)
         misses[fit.positions] = fit.misses
-        self.splines = [
+        self._splines = [
             _spline(each, own, misses[each.positions])
             for each, own in zip(slices, self._bands, strict=True)
         ]
-        knots = [spline.knot_levels for spline in self.splines]
-        self.chain = chain_for(slices, knots)
-        near = max(each.depths.max() for each in slices) < _DEEPEST_ROUGH
-        self._rough_chain = chain_for(slices, knots, rough=True) if near else self.chain
+        self._knots = [spline.knot_levels for spline in self._splines]
+        self.chain = chain_for(slices, self._knots)
+        self._ramps = fit.trend.ramps(np.array([s.expiry for s in slices]), self.chain.log_states)
 
-    def whole(self) -> Window:
-        """Return every period, with the trend as it now stands."""
-        chain, rough, periods, start = self.chain, self._rough_chain, [], 0.0
-        trend, coefficients = self._fit.trend, self._fit.coefficients
-        for quotes, bands, spline in zip(self._slices, self._bands, self.splines, strict=True):
-            ramps = trend.ramps(coefficients, start, quotes.expiry, chain.log_states)
-            steps = trend.knots(start, quotes.expiry, quotes.steps_per_e_fold)
-            middles, spans = 0.5 * (steps[1:] + steps[:-1]), np.diff(steps)
-            variances = trend.on(middles, rough.log_states).variances(coefficients)
-            periods.append(Period(quotes, bands, spline, chain, ramps, rough, spans, variances))
-            start = quotes.expiry
-        return Window(periods, chain.start, rough.start)
+    def ramps(self) -> list[Ramps]:
+        """Return each period's local vol under the trend as it now stands."""
+        return self._ramps(self._fit.coefficients)
+
+    def priced(self, ramps: list[Ramps]) -> tuple[Floats, list[Floats]]:
+        """Return the quotes' vols exactly as the surface will, and each expiry's masses."""
+        masses = list(accumulate(ramps, self.chain.evolve, initial=self.chain.start))[1:]
+        return chain_vols(self.chain, masses, self._slices), masses
+
+    def are_met(self, vols: Floats) -> bool:
+        pairs = zip(self._slices, self._bands, strict=True)
+        return all(bands.are_met(vols[each.positions]) for each, bands in pairs)
+
+    def periods(self, ramps: list[Ramps]) -> list[Period]:
+        """Return what the correction is fitted on, given the trend's `ramps`."""
+        slices, trend, rough = self._slices, self._fit.trend, self.chain
+        if max(each.depths.max() for each in slices) < _DEEPEST_ROUGH:
+            rough = chain_for(slices, self._knots, rough=True)
+        times, ends = rough_times(trend, slices)
+        grid = trend.on(0.5 * (times[1:] + times[:-1]), rough.log_states)
+        spans = np.split(np.diff(times), ends[:-1])
+        variances = np.split(grid.variances(self._fit.coefficients), ends[:-1])
+        rows = zip(slices, self._bands, self._splines, ramps, spans, variances, strict=True)
+        return [
+            Period(quotes, bands, spline, self.chain, own, rough, *steps)
+            for quotes, bands, spline, own, *steps in rows
+        ]

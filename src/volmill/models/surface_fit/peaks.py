@@ -70,13 +70,11 @@ def drop_idle_peaks(fit: TrendFit) -> None:
             fit.coefficients, fit.misses = point, misses
             return
         held |= peaked
-        blocks, constraints = [], []
-        for shape, is_held, (rows, *own) in zip(shapes, held, prices.tangents(point), strict=True):
-            blocks.append(rows)
-            if is_held:
-                constraints.append(shape.slopes(chain, *own))
+        chosen = np.flatnonzero(held).tolist()
+        found = prices.tangents(point, chosen)
+        constraints = [shapes[at].slopes(chain, found.masses[at], found.calls[at]) for at in chosen]
         slopes, rows = (np.concatenate(each) for each in zip(*constraints, strict=True))
-        posterior = fit.linearised(np.concatenate(blocks), misses)
+        posterior = fit.linearised(found.jacobian, misses)
         step = _held_step(posterior, posterior.step(point, misses), slopes, rows)
         if not fit.cost(point + step, misses + posterior.moves(step)) < most:
             return

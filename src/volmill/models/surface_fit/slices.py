@@ -1,5 +1,6 @@
 """The quotes of one expiry, as the fit reads them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -7,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.interpolate import BSpline
 
-from volmill.kernels.fit.chain import otm_prices
+from volmill.kernels.fit.triangles import otm_prices
 from volmill.kernels.jit import Bools, Floats, Ints
 from volmill.kernels.math.black import implied_deviations
 from volmill.market import black
@@ -84,7 +85,7 @@ def strike_weights(chain: MarkovChain, log_moneyness: Floats) -> Any:
     return BSpline.design_matrix(strikes, np.r_[corners[0], corners, corners[-1]], 3)
 
 
-def chain_vols(chain: MarkovChain, masses: list[Floats], slices: list[Slice]) -> Floats:
+def chain_vols(chain: MarkovChain, masses: Iterable[Floats], slices: list[Slice]) -> Floats:
     """Return every quote's vol, given the chain's masses at each expiry."""
     return np.concatenate([s.implied_vols(chain, m) for s, m in zip(slices, masses, strict=True)])
 

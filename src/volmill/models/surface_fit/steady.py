@@ -63,9 +63,8 @@ class SteadyFit:
 
     def surface(self) -> tuple[DiffusionSurface, Marks] | None:
         """Return the trend as corrected to meet the quotes; None if no gentle correction does."""
-        chain, expiries = chain_for(self.slices, []), self.quotes.expiries
-        periods = zip([0.0, *expiries[:-1].tolist()], expiries.tolist(), strict=True)
-        parts = [self.trend.ramps(self.coefficients, *ends, chain.log_states) for ends in periods]
+        chain = chain_for(self.slices, [])
+        parts = self.trend.ramps(self.quotes.expiries, chain.log_states)(self.coefficients)
         zero, exact = np.zeros(len(self.quotes)), np.full(len(self.quotes), TIGHTEST)
         trend = DiffusionSurface.of_ramps(self.curves, chain, Ramps.joined(parts))
         found = Response(trend, Marks(zero, zero, exact), self.quotes, self.curves).refitted()
@@ -88,9 +87,9 @@ class SteadyFit:
         for owner in np.unique(owners):
             own = owners == owner
             grid = self.trend.on(times[own], levels[own])
-            slopes = grid.derivatives(self.coefficients, np.ones(grid.z.shape))
-            by_feature = (in_log_vol[:, own].transpose(1, 0, 2) @ slopes)[..., grid.features]
-            pulls[:, : grid.features.size] += np.einsum("ntc,nc->tc", by_feature, grid.loadings)
+            slopes = np.concatenate([grid.varying(self.coefficients), grid.fixed])
+            by_feature = in_log_vol[:, own].transpose(1, 0, 2) @ slopes.transpose(1, 2, 0)
+            pulls += np.einsum("ntc,nc->tc", by_feature[..., grid.features], grid.loadings)
         return np.asarray(pulls @ self._response)
 
     @cached_property

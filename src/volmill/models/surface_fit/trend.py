@@ -6,8 +6,10 @@ logarithm. The hyperbola's parameters and those weights are in turn sums of cosi
 and each period between expiries may add a level, a skew and a curvature of its own.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -26,7 +28,6 @@ from volmill.models.surface_fit.trend_grid import (
     UPTURN,
     WIDTH,
     TrendGrid,
-    fixed_features,
 )
 from volmill.models.surfaces.ramps import Ramps
 
@@ -96,15 +97,24 @@ class Trend:
     def knots(self, start: float, end: float, per_e_fold: float, fineness: int = 1) -> Floats:
         """Return the ends of steps that are even in log time, and at least so many to its unit."""
         first, last = self.clock(np.array([start, end]))
-        knots = np.exp(
-            np.linspace(first, last, 1 + fineness * int(np.ceil((last - first) * per_e_fold)))
-        )
-        return np.asarray(np.r_[start, knots[1:-1] - _ONSET * self.expiries[0], end])
+        count = fineness * int(np.ceil((last - first) * per_e_fold))
+        knots = np.exp(np.linspace(first, last, 1 + count)) - _ONSET * self.expiries[0]
+        knots[0], knots[-1] = start, end
+        return np.asarray(knots)
 
-    def ramps(self, coefficients: Floats, start: float, end: float, levels: Floats) -> Ramps:
-        """Return the local vol of one period, as a surface stores it."""
-        times = self.knots(start, end, _KNOTS_PER_E_FOLD)
-        return Ramps(times, np.sqrt(self.on(times, levels).variances(coefficients)))
+    def ramps(self, expiries: Floats, levels: Floats) -> Callable[[Floats], list[Ramps]]:
+        """Return the map from coefficients to each period's local vol, as a surface stores it."""
+        times = [self.knots(*ends, _KNOTS_PER_E_FOLD) for ends in pairwise([0.0, *expiries])]
+        counts = [each.size for each in times]
+        grid = self.on(np.concatenate(times), levels, np.repeat(expiries, counts))
+
+        def ramps(coefficients: Floats) -> list[Ramps]:
+            vols = np.split(
+                np.sqrt(grid.variances(coefficients)), np.cumsum(counts[:-1], dtype=int)
+            )
+            return [Ramps(*pair) for pair in zip(times, vols, strict=True)]
+
+        return ramps
 
     def deviation(self, times: Floats) -> Floats:
         """Return a smooth stand-in for the standard deviation of log-moneyness."""
@@ -126,27 +136,27 @@ class Trend:
     def features(self) -> Ints:
         return np.array([column.feature for column in self._columns])
 
-    def on(self, times: Floats, log_moneyness: Floats) -> "TrendGrid":
-        """Lay the trend on a grid. The times are of one period, whose box the mean time picks."""
+    def on(self, times: Floats, log_moneyness: Floats, ends: Floats | None = None) -> TrendGrid:
+        """Lay the trend on a grid. `ends` tell the period of a time that starts one."""
+        loadings = self.loadings(times, ends)
+        log_vol = np.asarray(np.polyval(self.vol_line, self.clock(times)), float)
+        deviations = self.deviation(times)[:, None]
+        return TrendGrid(log_moneyness, deviations, self.u_range, self.features, loadings, log_vol)
+
+    def loadings(self, times: Floats, ends: Floats | None = None) -> Floats:
+        """Return what each coefficient adds to its feature's weight, by time."""
         start, length = self._time_range
-        clock = self.clock(times)
-        modes = np.zeros((times.size, 2 + self._frequencies.size + self.expiries.size))
-        modes[:, 0], modes[:, 1] = 1.0, clock - start - 0.5 * length
-        modes[:, 2 : -self.expiries.size] = np.cos(np.outer(clock - start, self._frequencies))
-        period = int(np.searchsorted(self.expiries[:-1], times.mean()))
-        modes[:, period - self.expiries.size] = 1.0
-        used = [
-            each
-            for each in self._columns
-            if each.mode <= modes.shape[1] + period - self.expiries.size
-        ]
-        deviations, count = self.deviation(times)[:, None], int(self.features.max()) + 1
-        return TrendGrid(
-            *fixed_features(log_moneyness, deviations, self.u_range, count),
-            self.features[: len(used)],
-            np.ascontiguousarray(modes[:, [column.mode for column in used]]),
-            np.asarray(np.polyval(self.vol_line, clock), float),
+        clock = self.clock(times) - start
+        periods = np.searchsorted(self.expiries[:-1], times if ends is None else ends)
+        modes = np.column_stack(
+            [
+                np.ones(times.size),
+                clock - 0.5 * length,
+                np.cos(np.outer(clock, self._frequencies)),
+                np.eye(self.expiries.size)[periods],
+            ]
         )
+        return np.ascontiguousarray(modes[:, [column.mode for column in self._columns]])
 
     @cached_property
     def _time_range(self) -> tuple[float, float]:

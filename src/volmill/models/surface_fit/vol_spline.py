@@ -24,6 +24,7 @@ _STRETCHING = 1.0
 _WING_STRETCHING = 8.0  # flattens the wings within about a third of a unit of u
 _SHAPE_CHANGE = 1.0
 _LEVEL_CHANGE = 0.1
+_GAUSS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +120,7 @@ def _wing(edge: float, gap: float) -> Floats:
 
 
 def _quadrature(edges: Floats) -> tuple[Floats, Floats]:
-    nodes, weights = np.polynomial.legendre.leggauss(3)
+    nodes, weights = _GAUSS
     half = 0.5 * np.diff(edges)[:, None]
     return (edges[:-1, None] + half * (1.0 + nodes)).ravel(), (half * weights).ravel()
 

@@ -110,14 +110,21 @@ class Surface(ABC):
 
     def local_vol(self, expiry: Expiries, strikes: Strikes) -> Floats:
         """Return the vol of spot itself, per calendar year: low on a weekend, high on an event."""
-        curves, clock = self.curves, self.curves.variance_time
+        pace = self.curves.variance_time.pace
 
         def vol(time: float, spots: Floats) -> Floats:
-            levels = curves.log_moneyness(time, spots)[None]
-            variance = clock.pace(time) * self.local_variance(clock.of([time]), levels).ravel()
-            return np.sqrt(variance) * np.maximum(1.0 - curves.escrow(time) / spots, 0.0)
+            return np.asarray(
+                np.sqrt(pace(time)) * self.spot_vols(np.array([time]), spots[None])[0]
+            )
 
         return _by_expiry(*self._located(expiry, strikes), vol)
+
+    def spot_vols(self, years: Floats, spots: Floats) -> Floats:
+        """Return spot's local vol per year of variance time, at `years` (n,) and `spots` (n, m)."""
+        curves, column = self.curves, years[:, None]
+        times, levels = curves.variance_time.of(years), curves.log_moneyness(column, spots)
+        at_risk = np.maximum(1.0 - curves.escrow(column) / spots, 0.0)
+        return np.asarray(np.sqrt(self.local_variance(times, levels)) * at_risk)
 
     def quantile(self, expiry: Expiries, probabilities: ArrayLike) -> Floats:
         """Inverse of `cdf`."""

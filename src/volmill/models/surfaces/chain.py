@@ -5,16 +5,16 @@ and every triangle is a mean-preserving spread, so the call prices are convex in
 with time exactly, whatever the local vols are.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
 from volmill.kernels.fit.chain import march
-from volmill.kernels.jit import Floats
+from volmill.kernels.jit import Floats, Ints
 from volmill.models.surfaces.ramps import Ramps
 
 DAY = 1.0 / 365.0
@@ -114,20 +114,19 @@ class MarkovChain:
 
     def evolve(self, masses: Floats, ramps: Ramps) -> Floats:
         """Return the masses at the end of one period, given those at its start."""
-        starts, ends, steps = np.transpose(list(blocks(ramps.times[0], ramps.times[-1])))
+        starts, ends, steps = blocks(ramps.times[0], ramps.times[-1])
         variances = 1.0 / ramps.inverse_variance(0.5 * (starts + ends))
-        counts = steps.astype(np.int64)
-        return np.array(march(masses, variances, *self.unit_rates, ends - starts, counts)[-1])
+        return np.array(march(masses, variances, *self.unit_rates, ends - starts, steps)[-1])
 
 
-def blocks(start: float, end: float) -> Iterator[tuple[float, float, int]]:
-    """Split a period into runs of equal steps, as (start, end, steps)."""
+def blocks(start: float, end: float) -> tuple[Floats, Floats, Ints]:
+    """Split a period into runs of equal steps. Return the start, end and steps of each."""
+    edges, steps = [start], []
     if start == 0.0:
-        start = min(end, DAY)
-        for begin, finish in pairwise(np.linspace(0.0, start, 2 * _BLOCKS_PER_DOUBLING + 1)):
-            yield float(begin), float(finish), _STEPS_PER_BLOCK
+        start, count = min(end, DAY), 2 * _BLOCKS_PER_DOUBLING
+        edges, steps = np.linspace(0.0, start, count + 1).tolist(), [_STEPS_PER_BLOCK] * count
     whole_blocks = np.log2(end / start) * _BLOCKS_PER_DOUBLING
-    count = int(np.ceil(whole_blocks))
-    edges = [start * (end / start) ** (index / count) for index in range(count)]
-    for begin, finish in pairwise([*edges, end]):
-        yield begin, finish, int(np.ceil(whole_blocks / count * _STEPS_PER_BLOCK))
+    if count := math.ceil(whole_blocks):
+        edges += [*(start * (end / start) ** (index / count) for index in range(1, count)), end]
+        steps += [math.ceil(whole_blocks / count * _STEPS_PER_BLOCK)] * count
+    return np.array(edges[:-1]), np.array(edges[1:]), np.array(steps, np.int64)

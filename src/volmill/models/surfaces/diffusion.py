@@ -1,6 +1,5 @@
 """The surface that a table of local vols generates."""
 
-from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from volmill.errors import InputError
-from volmill.kernels.fit.chain import advance
+from volmill.kernels.fit.chain import advance, march
 from volmill.kernels.jit import Floats, Ints
 from volmill.market.curves import Curves
 from volmill.models.surfaces.base import Surface
@@ -21,20 +20,32 @@ from volmill.models.surfaces.triangles import TriangleSmile
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
-    """A run of equal steps, with the masses that it starts from."""
+class _History:
+    """A chain's way through time, in blocks of equal steps."""
 
-    start: float
-    end: float
-    steps: int
-    masses: Floats
-    rates: tuple[Floats, Floats]
+    chain: MarkovChain
+    starts: Floats
+    ends: Floats
+    steps: Ints
+    variances: Floats
+    """By block and state."""
+    first: Floats
+    """The masses at the start."""
+
+    @cached_property
+    def masses(self) -> Floats:
+        """At the end of each block."""
+        spans = self.ends - self.starts
+        return march(self.first, self.variances, *self.chain.unit_rates, spans, self.steps)
 
     def masses_at(self, time: float) -> Floats:
-        dt = (self.end - self.start) / self.steps
-        whole, part = divmod((time - self.start) / dt, 1.0)
-        before = advance(self.masses, *self.rates, dt, int(whole))
-        return (1.0 - part) * before + part * advance(before, *self.rates, dt, 1)
+        block = int(self.ends.searchsorted(time))
+        start, end, variances = self.starts[block], self.ends[block], self.variances[block]
+        if time == end:
+            return np.array(self.masses[block])
+        dt, (up, down) = (end - start) / self.steps[block], self.chain.unit_rates
+        masses = self.masses[block - 1] if block else self.first
+        return advance(masses, up * variances, down * variances, dt, (time - start) / dt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +94,7 @@ class DiffusionSurface(Surface):
 
     def masses(self, time: float) -> Floats:
         """Return the probability of each of the chain's states."""
-        run = self._quoted_blocks if time <= self.expiries[-1] else self._later_blocks
-        return run[bisect_left(run, time, key=lambda block: block.end)].masses_at(time)
+        return (self._quoted if time <= self.expiries[-1] else self._later).masses_at(time)
 
     def ramps_by_period(self) -> list[Ramps]:
         """Return the local vol from each expiry back to the one before."""
@@ -97,9 +107,10 @@ class DiffusionSurface(Surface):
         # Time spent is inverse to variance, so interpolating that keeps the chain's prices.
         result = np.empty(log_moneyness.shape)
         if self.ramps:
-            for row, levels in enumerate(log_moneyness):
-                inverse = self.ramps.inverse_variance(times[row : row + 1])[0]
-                result[row] = 1.0 / np.interp(levels, self.chain.log_states, inverse)
+            table, knots, shares = self.ramps.around(times)
+            for row, (knot, share) in enumerate(zip(knots.tolist(), shares.tolist(), strict=True)):
+                inverse = table[knot] * (1.0 - share) + table[knot + 1] * share
+                result[row] = 1.0 / np.interp(log_moneyness[row], self.chain.log_states, inverse)
             return result
         rows: Ints = np.searchsorted(self.expiries[:-1], times)
         for row in np.unique(rows):
@@ -120,22 +131,19 @@ class DiffusionSurface(Surface):
         return not self.ramps and not np.ptp(self.vols, axis=1).any()
 
     @cached_property
-    def _quoted_blocks(self) -> list[_Block]:
-        return self._run(self.chain.start, np.r_[0.0, self.expiries], self.vols)
+    def _quoted(self) -> _History:
+        return self._history(self.chain.start, [0.0, *self.expiries.tolist()])
 
     @cached_property
-    def _later_blocks(self) -> list[_Block]:
-        last = self._quoted_blocks[-1]
-        return self._run(last.masses_at(last.end), np.array([last.end, HORIZON]), self.vols[-1:])
+    def _later(self) -> _History:
+        return self._history(self._quoted.masses[-1], [float(self.expiries[-1]), HORIZON])
 
-    def _run(self, masses: Floats, times: Floats, vols: Floats) -> list[_Block]:
-        run = []
-        for period, row in zip(pairwise(times.tolist()), vols, strict=True):
-            rates = self.chain.jump_rates(row)
-            for start, end, steps in blocks(*period):
-                if self.ramps:
-                    inverse = self.ramps.inverse_variance(np.array([0.5 * (start + end)]))[0]
-                    rates = self.chain.jump_rates(inverse**-0.5)
-                run.append(_Block(start, end, steps, masses, rates))
-                masses = advance(masses, *rates, (end - start) / steps, steps)
-        return run
+    def _history(self, first: Floats, times: list[float]) -> _History:
+        periods = zip(*(blocks(*period) for period in pairwise(times)), strict=True)
+        starts, ends, steps = (np.concatenate(column) for column in periods)
+        middles = 0.5 * (starts + ends)
+        if self.ramps:
+            variances = 1.0 / self.ramps.inverse_variance(middles)
+        else:
+            variances = self.vols[np.searchsorted(self.expiries[:-1], middles)] ** 2
+        return _History(self.chain, starts, ends, steps, variances, first)

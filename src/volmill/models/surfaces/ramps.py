@@ -44,7 +44,7 @@ class Ramps:
         """Return 1 / vol^2 at the knots, the knot before each time, and the next knot's share."""
         early = np.searchsorted(self.times[1:-1], times)
         start, end = self.times[early], self.times[early + 1]
-        return self._inverse, early, np.clip((times - start) / (end - start), 0.0, 1.0)
+        return self._inverse, early, ((times - start) / (end - start)).clip(0.0, 1.0)
 
     def means(self, expiries: Floats) -> Floats:
         """Return the root mean square vol from each expiry back to the one before, by state."""

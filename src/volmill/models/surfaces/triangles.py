@@ -1,61 +1,30 @@
 """A smile whose density is piecewise linear in strike, so that everything has a closed form."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from volmill.kernels.jit import Floats, Ints
+from volmill.kernels.fit import triangles
+from volmill.kernels.jit import Floats
 from volmill.models.surfaces.smile import Smile
-
-_FEW_SCORES = 16  # a PDE price needs no more, and is spared importing SciPy
-
-
-def _upper_tail(scores: Floats) -> Floats:
-    if scores.size > _FEW_SCORES:
-        from scipy.special import ndtr
-
-        return np.asarray(ndtr(-scores))
-    tails = [0.5 * math.erfc(score / math.sqrt(2.0)) for score in scores.ravel().tolist()]
-    return np.reshape(tails, scores.shape)
 
 
 class _Tail:
-    """Probability and put price summed from the low end, which keeps tiny values exact."""
+    """Probability summed from the low end, which keeps tiny values exact."""
 
     def __init__(self, corners: Floats, heights: Floats) -> None:
         self.corners, self.heights = corners, heights
         widths = np.diff(corners)
-        self.slopes = np.diff(heights) / widths
-        self.mass, self.put = np.zeros(corners.size), np.zeros(corners.size)
+        self.slopes, self.mass = np.diff(heights) / widths, np.zeros(corners.size)
         np.cumsum(0.5 * widths * (heights[:-1] + heights[1:]), out=self.mass[1:])
-        gains = widths * (self.mass[:-1] + widths * (2.0 * heights[:-1] + heights[1:]) / 6.0)
-        np.cumsum(gains, out=self.put[1:])
-
-    def _locate(self, x: Floats) -> tuple[Ints, Floats]:
-        cell = np.searchsorted(self.corners[1:-1], x)
-        return cell, np.clip(x, self.corners[0], self.corners[-1]) - self.corners[cell]
 
     def probability(self, x: Floats) -> Floats:
-        i, into = self._locate(x)
-        return self.mass[i] + into * (self.heights[i] + 0.5 * into * self.slopes[i])
-
-    def price(self, x: Floats) -> Floats:
-        i, into = self._locate(x)
-        curvature = 0.5 * self.heights[i] + into * self.slopes[i] / 6.0
-        return self.put[i] + into * (self.mass[i] + into * curvature)
-
-    def quantile(self, probability: Floats) -> Floats:
-        i = np.searchsorted(self.mass[1:-1], probability)
-        rest = probability - self.mass[i]
-        # Scaled by the cell's mass, or the squares would underflow far out.
-        scale = np.maximum(self.mass[i + 1] - self.mass[i], np.finfo(float).tiny)
-        rest, height, slope = rest / scale, self.heights[i] / scale, self.slopes[i] / scale
-        root = height + np.sqrt(np.maximum(height**2 + 2.0 * slope * rest, 0.0))
-        into = np.divide(2.0 * rest, root, out=np.zeros_like(rest), where=root > 0.0)
-        result: Floats = self.corners[i] + into
-        return result
+        i = np.searchsorted(self.corners[1:-1], x)
+        into = np.clip(x, self.corners[0], self.corners[-1]) - self.corners[i]
+        return np.asarray(self.mass[i] + into * (self.heights[i] + 0.5 * into * self.slopes[i]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +49,12 @@ class TriangleSmile(Smile):
         return _Tail(-self.corners[::-1], self._heights[::-1])
 
     def otm_price(self, log_moneyness: Floats) -> Floats:
-        x = np.exp(log_moneyness)
-        return np.where(log_moneyness < 0.0, self._below.price(x), self._above.price(-x))
+        return self._in_order(triangles.otm_prices, np.exp(log_moneyness))
 
     def implied_vol(self, log_moneyness: Floats) -> Floats:
         # Outside the grid, e^35 times from the forward, prices are zero and imply no vol.
-        return super().implied_vol(np.clip(log_moneyness, *np.log(self.corners[[1, -2]])))
+        low, high = math.log(self.corners[1]), math.log(self.corners[-2])
+        return super().implied_vol(np.minimum(np.maximum(log_moneyness, low), high))
 
     def tails(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
         x = np.exp(log_moneyness)
@@ -99,7 +68,11 @@ class TriangleSmile(Smile):
         return result
 
     def quantiles(self, scores: Floats) -> Floats:
-        tail = _upper_tail(np.abs(scores))
-        x = np.where(scores < 0.0, self._below.quantile(tail), -self._above.quantile(tail))
-        result: Floats = np.log(x)
-        return result
+        return np.log(self._in_order(triangles.quantiles, scores))
+
+    def _in_order(self, sweep: Callable[[Floats, Floats, Floats], Floats], x: Floats) -> Floats:
+        """Apply a kernel that takes its arguments in rising order."""
+        x = np.asarray(x, float)
+        order, result = x.argsort(axis=None, kind="stable"), np.empty(x.size)
+        result[order] = sweep(self.corners, self.masses, x.take(order))
+        return result.reshape(x.shape)
