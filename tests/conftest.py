@@ -6,6 +6,9 @@ import pytest
 from hypothesis import settings
 
 import volmill
+from volmill import startup
+
+startup.keep_bytecode()
 
 # For the test workers, which inherit it: BLAS threads of theirs would fight for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

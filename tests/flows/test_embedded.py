@@ -96,6 +96,12 @@ def test_nothing_is_left_behind(both):
     assert [path for path in written if ".cache" not in path.parts] == []
 
 
+def test_ray_starts_no_service_that_one_machine_has_no_use_for(both):
+    scripts = {Path(word).name for line in both.engines.command_lines for word in line}
+    assert "gcs_server" in scripts
+    assert not scripts & {"monitor.py", "log_monitor.py", "dashboard.py"}
+
+
 def test_nothing_even_attempts_an_outside_address(both, tmp_path):
     if not both.host.isolated:
         pytest.skip("counting attempts takes a network namespace, which takes root and iproute2")
@@ -140,3 +146,14 @@ def test_a_signal_leaves_no_process_and_no_half_run(tmp_path, number, moment):
             assert "Traceback" not in command.err
             assert list(host.temp.iterdir()) == []
     assert not list(tmp_path.glob("store/*/*.json"))
+
+
+def test_bad_input_ends_the_server_that_was_started_ahead(tmp_path):
+    market = write_market(tmp_path, extra="rte = 1")
+    with Host(tmp_path) as host:
+        command = host.start("volmill", "calibrate", market)
+        assert (command.finish(), command.survivors()) == (2, [])
+        [error] = command.err.splitlines()
+        assert "unknown key 'rte'" in error
+        assert len(command.family) <= 2  # no Ray
+        assert list(host.temp.iterdir()) == []

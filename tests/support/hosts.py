@@ -60,6 +60,7 @@ class Command:
                 **options,
             )
         self.family = {self.process}
+        self.command_lines = set()
 
     @property
     def out(self):
@@ -73,6 +74,7 @@ class Command:
         for member in list(filter(alive, self.family)):
             with suppress(psutil.NoSuchProcess):
                 self.family.update(member.children())
+                self.command_lines.add(tuple(member.cmdline()))
         return self.process.poll() is None
 
     def until(self, condition):

@@ -2,7 +2,6 @@
 
 import gc
 import io
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -92,7 +91,8 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def main() -> NoReturn:
+def run_and_exit() -> NoReturn:
+    """Run the command in `sys.argv`. A signal stops it, and shows in the exit status."""
     received: list[int] = []
 
     def interrupt(number: int, _frame: Any) -> None:
@@ -108,9 +108,6 @@ def main() -> NoReturn:
         # A scheduler's bare locale must not change the ids in a table.
         encoding = "utf-8" if sys.stdout.encoding == "ascii" else None
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Full collections, here and at exit, mostly walk imported modules, and slow a short command.
-    gc.set_threshold(*gc.get_threshold()[:2], 100)
     try:
         status = run(sys.argv[1:])
     except BaseException:
@@ -120,5 +117,5 @@ def main() -> NoReturn:
     if received:
         output.errors(["interrupted"])
         status = 128 + received[0]
-    gc.freeze()
+    gc.freeze()  # The collection at exit would walk every imported module.
     sys.exit(status)

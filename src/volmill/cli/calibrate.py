@@ -1,5 +1,6 @@
 """`volmill calibrate`."""
 
+import datetime
 import sys
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,7 @@ from volmill.errors import InputError, VolmillError
 if TYPE_CHECKING:
     from volmill.calibration.batch import Batch
     from volmill.calibration.plan import Plan
+    from volmill.calibration.request import Request
 
 _FORMATS = {
     "mean_error_bp": ".2f",
@@ -55,13 +57,11 @@ def calibrate(
 ) -> None:
     """Fit models to markets, check them, and publish a run for each market."""
     from volmill.calibration.notify import Webhook
-    from volmill.calibration.plan import make_plan
     from volmill.calibration.request import Request, day_span
-    from volmill.storage.serving import parse_day
 
     if local and (ray_address or workers):
         raise InputError("--local uses no Ray, so it takes neither --ray-address nor --workers")
-    day, *ends = (None if text is None else parse_day(text) for text in (date, first, last))
+    day, *ends = map(_day, (date, first, last))
     request = Request(
         markets, store, models, overrides or (), day, day_span(*ends), refit, report, allow or ()
     )
@@ -69,7 +69,7 @@ def calibrate(
     try:
         # Ray tells of lost workers on standard output.
         with output.working("Calibrating"), redirect_stdout(sys.stderr):
-            batch = _run(make_plan(request), local, ray_address, workers)
+            batch = _run(request, local, ray_address, workers)
     except VolmillError as error:
         webhook.post(str(error).splitlines())
         raise
@@ -78,17 +78,32 @@ def calibrate(
     raise typer.Exit(1 if batch.failures else 0)
 
 
-def _run(plan: "Plan", local: bool, ray_address: str | None, workers: int | None) -> "Batch":
-    from volmill.calibration.batch import run_in_process
+def _day(text: str | None) -> datetime.date | None:
+    if text is None:
+        return None
+    from volmill.storage.serving import parse_day
 
-    if plan.problems:
-        output.log.warning("%d of the markets cannot be used; see below", len(plan.problems))
+    return parse_day(text)
+
+
+def _run(request: "Request", local: bool, ray_address: str | None, workers: int | None) -> "Batch":
     if local:
-        return run_in_process(plan)
+        from volmill.calibration.batch import run_in_process
+
+        return run_in_process(_plan(request))
     output.quieten_prefect()
     from volmill.flows.command import run_flow
 
-    return run_flow(plan, ray_address, workers)
+    return run_flow(lambda: _plan(request), ray_address, workers)
+
+
+def _plan(request: "Request") -> "Plan":
+    from volmill.calibration.plan import make_plan
+
+    plan = make_plan(request)
+    if plan.problems:
+        output.log.warning("%d of the markets cannot be used; see below", len(plan.problems))
+    return plan
 
 
 def _show(batch: "Batch") -> None:

@@ -9,7 +9,7 @@ from threading import Event, Thread
 from typing import Any
 
 from volmill.calibration.stage import describe
-from volmill.flows.server.connection import prefect_server
+from volmill.flows.server.connection import lasting_server
 from volmill.tasks import processes
 
 log = logging.getLogger(__name__)
@@ -31,14 +31,14 @@ def serve(
     `missed` is a past time of the schedule for which a run starts at once.
     """
     os.environ["PREFECT_FLOWS_HEARTBEAT_FREQUENCY"] = str(_HEARTBEAT_SECONDS)
-    with prefect_server(port) as server:
+    processes.keep_loopback_from_proxies()
+    with lasting_server(port) as ui_url:
         from prefect.schedules import Cron
         from prefect.types.entrypoint import EntrypointType
 
         from volmill.flows.deployed import calibrate
 
-        server.wait_until_ready()
-        log.info("Serving '%s/%s'. Prefect's UI is at %s", calibrate.name, name, server.ui_url)
+        log.info("Serving '%s/%s'. Prefect's UI is at %s", calibrate.name, name, ui_url)
         others, stopped = processes.children(), Event()
         watching = _watch, f"{calibrate.name}/{name}", missed, stopped
         Thread(target=copy_context().run, args=watching, daemon=True).start()

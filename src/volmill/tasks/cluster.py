@@ -34,6 +34,7 @@ _SWITCHES = {
 _EMBEDDED_SWITCHES = {
     # Nested tasks need more workers than cores. Starting one costs seconds, so keep them.
     "RAY_idle_worker_killing_time_threshold_ms": "600000",
+    "RAY_preload_python_modules": "volmill.tasks.worker",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
@@ -42,6 +43,7 @@ _OPTIONS: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.ERR
 _TOKEN = secrets.token_hex(32)
 _OBJECT_STORE_BYTES = 2**29
 _MINUTES_FOR_A_NODE = 10
+_NEEDLESS_SERVICES = ("start_monitor", "start_log_monitor", "start_api_server")
 # Ray's sockets lie some 70 characters deep in its folder, and their paths may have 103.
 _LONGEST_TEMP_FOLDER = 14
 
@@ -136,7 +138,7 @@ def _connected(
         if ray.is_initialized():
             raise VolmillError("this process is already connected to Ray")
     try:
-        with processes.environment(variables or {}), _sigterm_handler_kept():
+        with processes.environment(variables or {}), _sigterm_handler_kept(), _without_services():
             try:
                 ray.init(address, **_OPTIONS, **options)
             except Exception as error:
@@ -173,3 +175,21 @@ def _sigterm_handler_kept() -> Iterator[None]:
     finally:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
+
+
+@contextmanager
+def _without_services() -> Iterator[None]:
+    """Start no autoscaler, log forwarder or dashboard, each a second of CPU for nothing.
+
+    `ray.init` has no option for this. A Ray that renames them merely starts them again.
+    """
+    from ray._private.node import Node
+
+    methods = {name: vars(Node)[name] for name in _NEEDLESS_SERVICES if name in vars(Node)}
+    for name in methods:
+        setattr(Node, name, lambda *_, **__: None)
+    try:
+        yield
+    finally:
+        for name, method in methods.items():
+            setattr(Node, name, method)

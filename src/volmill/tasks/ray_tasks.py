@@ -2,7 +2,7 @@
 
 import time
 from asyncio import CancelledError
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from threading import Condition, Event
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import ray
 from ray.exceptions import RayError
 
-from volmill.calibration import keys
+from volmill.calibration import keys, warm_up
 from volmill.calibration.stage import Stage, run_stage
 from volmill.errors import VolmillError
 from volmill.models.fan_out import FanOut, Result
@@ -40,6 +40,7 @@ class Cluster:
         self._counted = -_RECOUNT_SECONDS, 0
         self._submitted, self._turns = 0, Condition()
         self._cancelled = Event()
+        self._warming: list[Any] = []  # Ray prints the error of a task that nobody holds.
 
     @property
     def cpus(self) -> int:
@@ -47,6 +48,17 @@ class Cluster:
         if (now := time.monotonic()) >= self._counted[0] + _RECOUNT_SECONDS:
             self._counted = now, int(ray.cluster_resources().get("CPU", 0))
         return self._counted[1]
+
+    def warm_up(self, models: Sequence[str]) -> None:
+        """Have workers get ready for these stages, and do not wait: a failure shows in the stage.
+
+        With a CPU to spare, one of them compiles the kernels of `slv` while the surface is fitted.
+        """
+        names = set(models)
+        self._warming = [
+            _warm_up_task.remote(names, worker == 1 and "slv" in names)
+            for worker in range(min(self.cpus, len(models)))
+        ]
 
     def execute(self, stage: Stage) -> Fit:
         return self._run(f"{stage.market.underlying}: {stage.kind.name}", _stage, stage, on_ray)
@@ -104,6 +116,15 @@ def _call(work: Parcel, driver_version: str) -> Parcel:
 
 
 _call_task: Any = ray.remote(**TASK_OPTIONS)(_call)
+
+
+def _warm_up(models: set[str], rehearses: bool) -> None:
+    warm_up.load(models)
+    if rehearses:
+        warm_up.rehearse_slv()
+
+
+_warm_up_task: Any = ray.remote(num_cpus=1, max_retries=0)(_warm_up)
 
 
 def _stage(stage: Stage, fan_out: FanOut) -> Fit:

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 
+from volmill import startup
 from volmill.flows.server import internals
 
 _GRACE_SECONDS = 10.0
@@ -24,6 +25,7 @@ def main() -> None:
     print(listener.getsockname()[1], flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    startup.collect_garbage_less()
     import uvicorn
 
     config = uvicorn.Config(
