@@ -22,15 +22,9 @@ INTRODUCTION = f"""\
 
 <!-- Made by docs/make_run_format.py. Edit that script or the declarations in the source. -->
 
-This is format {FORMAT}. Later versions of volmill may add arrays, attributes and fields to it, and
-keep opening every run written in it. Format 1 has no dividends, variance clock or settlement, and
-its local vol is constant between expiries; such runs open and price as they did.
-
-A model's own arrays are in variance time and in log-moneyness, ln X, which `market` maps to dates
-and spot. With no clock and no cash dividends those are calendar years and ln(spot / forward).
-
-A run is one underlying's market and models on one day, as a Zarr v3 folder with consolidated
-metadata. It has a `market` group and one group per model, and opens without volmill:
+This page lists all that a run stores, for programs that read it without volmill. A run is one
+underlying's market and models on one day. It is a Zarr v3 folder with consolidated metadata, with a
+`market` group and one group for each model:
 
 ```sh
 volmill calibrate example:simfx --models lv --local --no-report
@@ -48,6 +42,14 @@ tree["lv"].attrs["status"]  # "ok" or "failed"
 Plain xarray verifies no checksums and reads a lost chunk as NaN. `volmill.open_run` and
 `volmill verify` do verify them.
 
+A model's own arrays are in [variance time and in the log of X](glossary.md), and `market` maps
+those to dates and spot. With no variance clock and no cash dividends they are simply calendar years
+and ln(spot / forward). For vols by calendar time and strike, read [`surface/table`](reading-a-run.md).
+
+This is format {FORMAT}. Later versions of volmill may add arrays, attributes and fields to it, and
+will keep opening every run written in it. Runs of format 1 open and price as they did. They have no
+dividends, variance clock or settlement, and their local vol is constant between expiries.
+
 ## The store
 
 | Path under `STORE/UNDERLYING/` | What it is |
@@ -55,16 +57,17 @@ Plain xarray verifies no checksums and reads a lost chunk as NaN. `volmill.open_
 | `ID.zarr/` | The run. It is written first and never changed |
 | `ID.json` | Its manifest, written last and atomically. A run is published once this exists |
 | `ID.html` | Its report, if one was written. Not part of the format |
-| `ID.results/` | [Results](exposure.md) in Parquet; a name ends in 16 digits of its SHA-256 |
+| `ID.results/` | [Results](books.md) in Parquet; a name ends in 16 digits of its SHA-256 |
 | `ID.withdrawn` | Present while the run is rolled back |
 | `SERVED` | JSON that names the served run, for [readers without volmill](operations.md) |
 | `../index.html`, `../.attempts/` | Status page; records of bad input. Not part of the format |
 | `stages/KEY` | A finished fit whose run is not yet published. Not part of the format |
 
 `UNDERLYING` is the name, percent-encoded. An `ID` such as `20100301T000000-2-9f3a61c0` is the
-as-of time, a revision that counts from 1 for each as-of time, and a random token. The latest run is
-the published one, neither withdrawn nor withheld, that comes last by those three in turn, the
-revision as a number. A market with a bare date takes the latest time that its day has in the store.
+as-of time, a revision that counts from 1 for each as-of time, and a random token. To find the
+latest run, take those that are published and neither withdrawn nor withheld. Sort them by time, then
+by revision as a number, then by token, and take the last. A market whose date has no time takes the
+latest time that its day has in the store.
 """
 
 

@@ -1,8 +1,4 @@
-"""The manual's commands and snippets work as printed.
-
-A block marked `title="FILE"` is written to that file. One marked `run-by="PATH"` needs more than an
-empty folder, such as a cluster, and is run there.
-"""
+"""The manual's snippets work, and print what it shows. architecture.md explains their marks."""
 
 import re
 import subprocess
@@ -10,8 +6,10 @@ import sys
 
 import pytest
 
+import volmill
 from tests.support.hosts import ROOT, Host
-from tests.support.run_page import snippets
+from tests.support.run_page import Snippet, missing_lines, snippets
+from volmill.cli.app import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -42,6 +40,31 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_reference_has_every_public_name_and_command():
+    names = re.findall(r":: volmill\.(\w+)", (ROOT / "docs/python.md").read_text("utf-8"))
+    assert sorted(names) == sorted(volmill.__all__)
+    commands = (ROOT / "docs/commands.md").read_text("utf-8")
+    assert all(f"`{each.callback.__name__}`" in commands for each in app.registered_commands)
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_right"),
+    [
+        ("lv ok 0.12 ...", True),
+        ("lv ... -310.0", True),
+        ("lv ok 0.15 ...", False),
+        ("lv ... 310.0", False),
+        ("lv ... 7.5", False),
+        ("lv failed 0.12 ...", False),
+        ("lv ok 0.12", False),
+    ],
+)
+def test_stale_output_is_noticed(shown, is_right):
+    block = Snippet("text", {"rel": "0.05"}, shown)
+    printed = "model status\nlv    ok     0.123  -307.5\n"
+    assert missing_lines(block, printed) == ([] if is_right else [shown])
 
 
 def test_the_benchmarks_that_the_manual_names_exist():

@@ -50,12 +50,13 @@ def price(
     Parameters
     ----------
     contracts
-        A contracts table: a path, a DataFrame, or rows as dicts and `CustomContract`s.
+        A contracts table: a path, a DataFrame, or a list of dicts and `CustomContract` objects.
     model
-        A model of a run, such as `run["lv"]`. In a list, models of one name serve the rows of their
-        own underlyings, and different names are set side by side. A dict gives them other labels.
+        A model of a run, such as `run["lv"]`, or a list of models. Different models are set side by
+        side, and one model from several runs prices each row on its own underlying's run. A dict
+        of models gives them your own labels.
     engine
-        "pde" or "mc". By default a solver wherever the model has one for the contract.
+        "pde" or "mc". By default "pde" wherever the model has one for the contract.
     paths, seed
         For Monte Carlo: 65,536 paths by default. With a `tolerance`, `paths` is the most to take.
     greeks
@@ -69,10 +70,12 @@ def price(
 
     Returns
     -------
-    Columns `id`, `product`, `price` (per unit), `stderr`, `implied_vol`, `quantity`, `value`
-    (price times quantity), `engine`, `status`, and the `underlying`, `asof` and `run` that gave
-    them. Greeks are per unit, each with its own standard error. Side by side, a model's columns
-    end in its name, as `price_lv` does, and `range` is the highest price less the lowest.
+    pandas.DataFrame
+        The columns are `id`, `product`, `price` (per unit), `stderr`, `implied_vol`, `quantity`,
+        `value` (price times quantity), `engine`, `status`, and the `underlying`, `asof` and `run`
+        that gave them. Greeks are per unit, each with its own standard error. Side by side, a
+        model's columns end in its name, as `price_lv` does, and `range` is the highest price less
+        the lowest.
     """
     models, rows, past = labelled_models(model), read_contracts(contracts), read_fixings(fixings)
     parts: dict[str, list[tuple[list[int], pd.DataFrame]]] = {label: [] for label in models}

@@ -46,10 +46,26 @@ class Replication:
 def replicate(
     payoff: Payoff, surface: Surface, expiry: float, strikes: ArrayLike | None = None
 ) -> Replication:
-    """Price `payoff(spot at expiry)` on a surface, such as `run["surface"]`.
+    """Price any European payoff as a portfolio of cash, forwards, puts and calls.
 
-    `payoff` takes and returns arrays. Given `strikes`, the portfolio holds only those and the
-    forward; it then pays the payoff at each, and is straight between and beyond them.
+    Parameters
+    ----------
+    payoff
+        A function from an array of spots at expiry to an array of payments.
+    surface
+        Such as `run["surface"]`.
+    expiry
+        In years.
+    strikes
+        Hold options only at these and at the forward. The portfolio then pays the payoff at each,
+        and is straight between and beyond them. By default, strikes are added until it converges.
+
+    Returns
+    -------
+    Replication
+        `price` is today's value. The portfolio is `cash` paid at expiry, `forwards` units of the
+        forward struck at `forward`, and `weights` units of the options at `strikes`: puts below the
+        forward, and calls from it up.
     """
     if not isinstance(surface, Surface):
         raise InputError(f"surface must be such as run['surface'], got {type(surface).__name__}")

@@ -69,8 +69,10 @@ def simulate(
     ----------
     dates
         Tenors, dates or years, in any order. The model takes shorter steps between them.
+    paths, seed
+        The number of paths, 65,536 by default. The same seed gives the same paths.
     fineness
-        It multiplies the number of those steps.
+        Multiplies the number of those steps.
     normals
         Your own random numbers, in place of scrambled Sobol points: `normals(shape, times)` returns
         independent standard normals by driver, step and path, for the steps between `times`.
@@ -79,8 +81,10 @@ def simulate(
 
     Returns
     -------
-    `spot` and each of the model's factors on (path, date), and `forward` and `discount` on date.
-    For a basket's members, `spot` and `forward` also have an `asset`, and `basket` is their sum.
+    xarray.Dataset
+        `spot` and each of the model's factors on (path, date), and `forward` and `discount` on
+        date. Under a model with paths for a basket's members, `spot` and `forward` also have an
+        `asset`, and `basket` is the basket's value.
     """
     if not isinstance(model, Model):
         kind = type(model).__name__

@@ -33,11 +33,27 @@ def calibrate(
     allow: Iterable[str] = (),
     **keys: Any,
 ) -> Run:
-    """Fit and check models in this process, and publish them if a store is given.
+    """Fit models to a market, check them, and return the run. All work is done in this process.
 
-    `market` is a market, a path or a DataFrame of quotes; for the last two, `keys` are keys of
-    market.toml. A model that fails gives a warning here, and an error when the run is asked
-    for it. `allow` names what `volmill calibrate --allow` would let through.
+    Parameters
+    ----------
+    market
+        A market, or anything that `read_market` reads.
+    models
+        Names such as "slv". The models on which they are built are fitted too. By default, those
+        that suit the market.
+    store
+        The folder or URL in which to publish the run. Without one, nothing is written.
+    allow
+        Gates whose moves are to be let through, as for `volmill calibrate --allow`.
+    keys
+        Keys of market.toml, if `market` is a path or a DataFrame.
+
+    Returns
+    -------
+    Run
+        `run["slv"]` is a model. One that failed gives a warning here, and an error when the run is
+        asked for it.
     """
     notes: list[str] = []
     with warnings_to(notes.append):

@@ -29,9 +29,16 @@ from volmill.products.faults import fault_in
 
 
 def read_contracts(source: Any, **spelling: Any) -> tuple[Terms, ...]:
-    """Return the contracts in a file, a DataFrame, or a sequence of dicts or `CustomContract`s.
+    """Read and check a contracts table, and return its rows for `price`, `risk` and `exposure`.
 
-    `spelling` takes market.toml's `date_order`, `decimal`, `encoding` and `sheet`.
+    Those functions read a table themselves. Use this one to read it once, or to say how.
+
+    Parameters
+    ----------
+    source
+        A path, a DataFrame, or a list of dicts and `CustomContract` objects.
+    spelling
+        For an ambiguous file: `date_order`, `decimal`, `encoding` and `sheet`, as in market.toml.
     """
     told = Spelling(**checked(SpellingKeys, spelling, "contracts").model_dump())
     if isinstance(source, str | os.PathLike):

@@ -49,8 +49,19 @@ def find_markets(paths: Iterable[PathLike]) -> list[Path]:
 def read_market(path: Quotes, **overrides: Any) -> Market:
     """Return the one market in a market.toml, a file of quotes as downloaded, or a DataFrame.
 
-    `overrides` are keys of market.toml. Of a file with several markets, `underlying` and `asof`
-    choose one.
+    Parameters
+    ----------
+    path
+        The file, the DataFrame, or a bundled market such as "example:simfx".
+    overrides
+        Keys of market.toml, such as `spot=1.09`. If the file holds several markets, `underlying`
+        and `asof` choose one.
+
+    Returns
+    -------
+    Market
+        What `calibrate` takes. Its `conventions` say what was assumed or inferred, `rejected` lists
+        the quotes that were left out, and `warnings` has what you should know.
     """
     found = _unread(path, overrides)
     if len(found) > 1:
@@ -64,9 +75,10 @@ def read_market(path: Quotes, **overrides: Any) -> Market:
 
 
 def read_markets(path: Quotes, **overrides: Any) -> list[Market]:
-    """Return every market in a file or a DataFrame, by underlying and then date.
+    """Return a list of every market in a file or a DataFrame, by underlying and then date.
 
-    One with nothing to fit is skipped with a warning, unless there is no other.
+    The arguments are those of `read_market`. A market with nothing to fit is skipped with a
+    warning, unless there is no other.
     """
     markets, empty = [], []
     for unread in _unread(path, overrides):

@@ -128,7 +128,17 @@ class MarketTerms(TypedDict, total=False):
 
 
 def black_market(vol: float, **terms: Unpack[MarketTerms]) -> AnalyticMarket:
-    """Return the market with one vol, as a decimal, at every strike and expiry."""
+    """Return the market with one vol, as a decimal, at every strike and expiry.
+
+    Its `surface` is the formula itself. `build_model` puts a model on that surface, and `calibrate`
+    fits the market's simulated quotes.
+
+    Parameters
+    ----------
+    terms
+        `spot` (100); `rate` and `dividend_yield` (0), as flat, continuous decimals; `asof` (today);
+        the `expiries` at which it is quoted (1M to 5Y); and the `underlying` that names a run.
+    """
     return _market("BLACK", lambda curves: BlackSurface(curves, *_numbers(vol=vol)), terms)
 
 
@@ -137,7 +147,8 @@ def heston_market(
 ) -> AnalyticMarket:
     """Return the market of Heston's model: dV = kappa (theta - V) dt + xi sqrt(V) dZ from v0.
 
-    V is the variance of spot, and Z has correlation `rho` with spot.
+    V is the variance of spot, and Z has correlation `rho` with spot. The result and the other
+    keywords are as for `black_market`.
     """
     parameters = HestonParameters(*_numbers(v0=v0, kappa=kappa, theta=theta, xi=xi, rho=rho))
     return _market("HESTON", lambda curves: HestonSurface(curves, parameters), terms)
@@ -149,6 +160,7 @@ def sabr_market(
     """Return the market of Hagan's SABR formula: dF = a F^beta dW and da = nu a dZ from alpha.
 
     W and Z have correlation `rho`. An expiry at which the formula holds arbitrage is refused.
+    The result and the other keywords are as for `black_market`.
     """
     parameters = _numbers(alpha=alpha, beta=beta, rho=rho, nu=nu)
     return _market("SABR", lambda curves: SabrSurface(curves, *parameters), terms)

@@ -98,6 +98,7 @@ class Model(ABC):
 
     @property
     def surface(self) -> Surface:
+        """The surface to which the model was fitted."""
         return self.context.surface
 
     def check(self, job: Job[Any]) -> Check:

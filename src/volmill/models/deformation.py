@@ -53,9 +53,11 @@ def bucket_strikes(surface: Surface, expiry: float, paths: int, buckets: int) ->
 
 
 def deform(sample: Floats, surface: Surface, expiry: float, buckets: int) -> Floats:
-    """Return `sample`, bent to have the surface's forward and its calls at `buckets` - 1 strikes.
+    """Return a sample of spots at `expiry` years, bent so that it reprices the surface.
 
-    Every draw keeps its rank, so samples that were dependent stay so.
+    The sorted draws are cut into `buckets` groups of equal size. The result has the surface's
+    forward, and its call prices at the strikes between the groups. Every draw keeps its rank, so
+    samples that were dependent stay so.
     """
     order = np.argsort(sample)
     draws = np.asarray(sample, float)[order]

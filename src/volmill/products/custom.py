@@ -23,11 +23,11 @@ class CustomContract:
     Parameters
     ----------
     dates
-        Rising dates, tenors such as "6M", or years.
+        Dates, tenors such as "6M", or years, in rising order.
     cash_flows
         A function of spot by (path, date), or by (path, date, asset) if the model has paths for a
         basket's members. It returns what one unit pays, in domestic currency, by (path, date).
-        It is called on blocks of paths, and a date's payment may rest on no later date.
+        It is called on blocks of paths, and a date's payment must not depend on a later date.
     id, quantity, underlying, trade_date
         As the columns of a contracts table. Dates that have passed are read from the fixings.
     """

@@ -34,10 +34,10 @@ _LOGNORMAL = "V = (sigma0 exp(Y))^2, dY = -kappa Y du + gamma dZ from Y = 0"
 def export(
     run: Run, model: str, to: str | os.PathLike[str], format: ExportFormat = "csv"
 ) -> list[Path]:
-    """Write a model's tables into the folder `to`, and return their paths.
+    """Write the run's model of that name as plain tables in the folder `to`; return their paths.
 
-    `metadata.json` names the run and describes every column. An earlier export in that folder is
-    replaced, and no other file is.
+    `format` is "csv", "parquet" or "json". `metadata.json` names the run and describes every
+    column. An earlier export in that folder is replaced, and no other file is.
     """
     if format not in get_args(ExportFormat):
         raise InputError(f"format must be csv, parquet or json, got {format!r}")

@@ -27,11 +27,12 @@ class _Day(NamedTuple):
 
 
 def history(store: Location, underlying: str | None = None, model: str = "surface") -> xr.Dataset:
-    """Return the model's parameters and metrics along `asof`, from the run that each day serves.
+    """Return a model's parameters and fit errors, day by day, as an xarray dataset along `asof`.
 
-    Parameters are the model's numeric attributes and its arrays of at most one dimension. Those
-    whose length varies, such as one value per expiry, are padded with NaN. A damaged run is passed
-    over with a warning.
+    Each day's come from the run that is served for it. Parameters are the model's numeric
+    attributes and its arrays of at most one dimension. Those whose length varies, such as one value
+    per expiry, are padded with NaN. Errors are in bp of vol. A damaged run is passed over with a
+    warning.
     """
     return read_history(Store(store), underlying, model, most_dims=1)
 

@@ -36,7 +36,10 @@ TABLE = "surface/table"
 
 
 class Run:
-    """A calibration. `run["lv"]` is a model to price with; a failed one is never handed out so."""
+    """One market and the models that were fitted to it, from `calibrate` or `open_run`.
+
+    `run["lv"]` is a model to price with. It is never one that failed its gates.
+    """
 
     def __init__(
         self,
@@ -60,14 +63,17 @@ class Run:
 
     @property
     def id(self) -> str:
+        """The as-of time, the revision and a random token, as in 20100301T000000-1-9f3a61c0."""
         return self._manifest.id
 
     @property
     def underlying(self) -> str:
+        """The market's name, such as SX5E."""
         return self._manifest.underlying
 
     @property
     def asof(self) -> datetime:
+        """The date and time of the quotes."""
         return self._manifest.asof
 
     @property
@@ -77,6 +83,7 @@ class Run:
 
     @cached_property
     def market(self) -> Market:
+        """The quotes, curves and conventions, as they were read."""
         return market_group.from_dataset(self.dataset(market_group.GROUP))
 
     def __repr__(self) -> str:

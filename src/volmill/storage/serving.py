@@ -24,13 +24,22 @@ def open_run(
     run_id: str | None = None,
     model: str | None = None,
 ) -> Run:
-    """Open the latest run, the latest of the day `asof`, or the run `run_id`, and verify it.
+    """Return a stored run, by default the latest, after verifying its files' checksums.
 
-    `underlying` is needed only if the store has several. With `model`, the run is the latest in
-    which that model passed its gates. Without, `run[name]` falls back in the same way. A fallback
-    warns of its age, and never leaves the day or the run that was asked for.
+    If a model failed in that run, `run[name]` is the last good one of an earlier run, with a
+    warning of its age. A run that was withheld is passed over in the same way. Neither goes outside
+    the day or the run that you ask for.
 
-    A run whose market was withheld is passed over in the same way.
+    Parameters
+    ----------
+    store
+        A folder, or a URL such as "s3://bucket/vols".
+    underlying
+        Needed only if the store has several.
+    asof, run_id
+        Take the latest run of this day, or exactly this run.
+    model
+        Take the latest run in which this model passed its gates.
     """
     source = Store(store)
     entries = candidates(source, underlying, asof, run_id)

@@ -50,7 +50,7 @@ def exposure(contracts: Any, model: Model, *, fixings: Any = None, **settings: A
     Parameters
     ----------
     contracts
-        A contracts table, or a list of rows and `CustomContract`s, as for `volmill.price`.
+        The trades of one netting set, on one underlying, as for `price`.
     model
         A model of a run that has paths, such as `run["lv"]`.
     fixings
@@ -61,7 +61,7 @@ def exposure(contracts: Any, model: Model, *, fixings: Any = None, **settings: A
     paths, seed
         For Monte Carlo: 20,000 and 0.
     quantile
-        Of the PFE: 0.95.
+        The quantile that defines PFE: 0.95.
     threshold, own_threshold, margin_period
         Naming any of these makes a collateral agreement. The counterparty posts what it owes
         beyond `threshold` (0), and we do beyond `own_threshold` (the same; infinite if we never
@@ -71,6 +71,13 @@ def exposure(contracts: Any, model: Model, *, fixings: Any = None, **settings: A
         table `expiry,hazard` or a dict of the two. Recovery is 0.4.
     own_spread, own_hazard, own_recovery
         The same for DVA.
+
+    Returns
+    -------
+    Exposure
+        `profile` is a DataFrame with a row for today and for each date, and columns such as `epe`,
+        `ene` and `pfe`. `value` is today's value. `cva` and `dva` are None without a spread or a
+        hazard rate. All amounts are in domestic currency.
     """
     return Study.of(contracts, model, settings, fixings).run(model)
 

@@ -45,9 +45,10 @@ def explain(
 ) -> pd.DataFrame:
     """Return each trade's change in value from one run's model to a later run's, cause by cause.
 
-    Tenors, and strikes such as `ATM`, are set on the first day. The other arguments and the columns
-    are those of `risk`. The measures are `start`, then the parts `time`, `spot`, `curves`,
-    `fixings`, `vol` (by bucket), `parameters` and `remainder`, and then `end`, their sum.
+    `before` and `after` are the two models. Tenors, and strikes such as `ATM`, are set on the first
+    day. The other arguments, and the DataFrame's columns, are those of `risk`. The measures are
+    `start`, then the parts `time`, `spot`, `curves`, `fixings`, `vol` (by bucket), `parameters` and
+    `remainder`, and then `end`, their sum. Each is in domestic currency, for the whole quantity.
     """
     wait = _wait(before, after)
     first = LiveBook.of(contracts, before, fixings, engine, paths, seed)

@@ -38,13 +38,16 @@ def risk(
         Moves of spot as shares of it, such as -0.1, and of every implied vol in vol points. Each
         pair of them gives a row of the measure `ladder`.
     fan_out
-        Who fits the model again; the commands and flows give it to Ray.
+        Runs the refits. By default they run in this process; a flow passes one that uses Ray.
 
     Returns
     -------
-    Columns `id`, `measure`, `expiry` (years), `bucket`, `row`, `value` and `stderr`, and those that
-    name the run. A book of several trades also gets rows with the id `total`. The manual's page on
-    risk has each measure's unit.
+    pandas.DataFrame
+        A row for each trade and measure, with the columns `id`, `measure`, `expiry` (years),
+        `bucket`, `row`, `value` and `stderr`, and those that name the run. A book of several trades
+        also gets rows with the id `total`. Values are in domestic currency: delta for one unit of
+        spot, vegas for one vol point, theta for one calendar day, and rho for one percentage point.
+        The manual's page on risk defines every measure.
     """
     spot_moves, vol_moves = ladder_moves(spot_ladder, vol_ladder)
     live = LiveBook.of(contracts, model, fixings, engine, paths, seed)

@@ -19,10 +19,11 @@ from volmill.models.surfaces.spot_smile import SpotSmile
 class Surface(ABC):
     """European prices at every strike and expiry, free of static arbitrage.
 
-    `smile`, `local_variance` and `breaks` are what models build on: they speak of X and of variance
-    time (see `market/curves.py`). All else speaks of spot and of calendar years, and its arguments
-    broadcast against each other. An expiry may also be a date or a tenor such as "3M", and a strike
-    a name such as "90%", "ATM" or "25C".
+    An expiry is in calendar years, or is a date or a tenor such as "3M". A strike is a level of
+    spot, or a name such as "90%", "ATM" or "25C". The two broadcast against each other.
+
+    `smile`, `local_variance` and `breaks` are the exception: models build on them, so they are in
+    variance time and in the driftless X.
     """
 
     curves: Curves
@@ -86,23 +87,23 @@ class Surface(ABC):
         return SpotSmile(expiry, self.smile(float(curves.variance_time.of(expiry))), share)
 
     def implied_vol(self, expiry: Expiries, strikes: Strikes) -> Floats:
-        """Return Black's vol on the forward, Actual/365."""
+        """Return Black's vol on the forward, as a decimal, Actual/365."""
         return self._by_strike(expiry, strikes, lambda t, k: self.spot_smile(t).implied_vol(k))
 
     def call(self, expiry: Expiries, strikes: Strikes) -> Floats:
-        """Today's value of a European call."""
+        """Return today's value of a European call on one unit, in domestic currency."""
         return self._option(expiry, strikes, 1.0)
 
     def put(self, expiry: Expiries, strikes: Strikes) -> Floats:
-        """Today's value of a European put."""
+        """Return today's value of a European put on one unit, in domestic currency."""
         return self._option(expiry, strikes, -1.0)
 
     def cdf(self, expiry: Expiries, strikes: Strikes) -> Floats:
-        """Probability that spot ends at or below the strike."""
+        """Return the risk-neutral probability that spot ends at or below the strike."""
         return self._by_strike(expiry, strikes, lambda t, k: self.spot_smile(t).tails(k)[0])
 
     def density(self, expiry: Expiries, strikes: Strikes) -> Floats:
-        """Density of spot at expiry."""
+        """Return the risk-neutral density of spot at expiry, per unit of spot."""
         years, levels = self._located(expiry, strikes)
         in_logs = self._by_strike(years, levels, lambda t, k: self.spot_smile(t).density(k))
         result: Floats = in_logs / levels
@@ -127,7 +128,7 @@ class Surface(ABC):
         return np.asarray(np.sqrt(self.local_variance(times, levels)) * at_risk)
 
     def quantile(self, expiry: Expiries, probabilities: ArrayLike) -> Floats:
-        """Inverse of `cdf`."""
+        """Return the level at or below which spot ends with each probability."""
         from scipy.special import ndtri
 
         scores = ndtri(np.asarray(probabilities, float))
