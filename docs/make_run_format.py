@@ -44,7 +44,8 @@ Plain xarray verifies no checksums and reads a lost chunk as NaN. `volmill.open_
 
 A model's own arrays are in [variance time and in the log of X](glossary.md), and `market` maps
 those to dates and spot. With no variance clock and no cash dividends they are simply calendar years
-and ln(spot / forward). For vols by calendar time and strike, read [`surface/table`](reading-a-run.md).
+and ln(spot / forward). For vols by calendar time and strike, read
+[`surface/table`](reading-a-run.md).
 
 This is format {FORMAT}. Later versions of volmill may add arrays, attributes and fields to it, and
 will keep opening every run written in it. Runs of format 1 open and price as they did. They have no
@@ -65,9 +66,9 @@ dividends, variance clock or settlement, and their local vol is constant between
 
 `UNDERLYING` is the name, percent-encoded. An `ID` such as `20100301T000000-2-9f3a61c0` is the
 as-of time, a revision that counts from 1 for each as-of time, and a random token. To find the
-latest run, take those that are published and neither withdrawn nor withheld. Sort them by time, then
-by revision as a number, then by token, and take the last. A market whose date has no time takes the
-latest time that its day has in the store.
+latest run, take those that are published and neither withdrawn nor withheld. Sort them by time,
+then by revision as a number, then by token, and take the last. A market whose date has no time
+takes the latest time that its day has in the store.
 """
 
 
