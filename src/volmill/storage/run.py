@@ -58,7 +58,7 @@ class Run:
 
     @property
     def manifest(self) -> Manifest:
-        """The record of the run: its source, versions, and its moves since the day before."""
+        """The record of where the run came from, and of its moves since the day before."""
         return self._manifest
 
     @property
