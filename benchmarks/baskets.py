@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import volmill
-from benchmarks.harness import Figure, Point, cpu_seconds
+from benchmarks.harness import DOWNLOADS, Figure, Point, cpu_seconds, peak_gigabytes
 from volmill.engines.base import Engines
 from volmill.engines.dynamics import Paths
 from volmill.engines.pricer import Pricer, implied_vols
@@ -216,6 +216,8 @@ def local_correlation(q):
         seconds = {}
         for size in (5, 50, 500):
             seconds[size], model = _local_correlation(size, Path(folder))
+            if size == 50:
+                yield Figure("50 members: peak memory", peak_gigabytes(), "GB", at_most=2.0)
             if size < 500:
                 errors = np.abs(reprice_jointly(model.simulator, 0, 1 << 14).errors)
                 yield Figure(f"{size} members: index, worst", errors[0].max(), "bp", at_most=10.0)
@@ -226,4 +228,28 @@ def local_correlation(q):
         yield Figure(f"{many} members over {few}: fit", ratio, "times", at_most=15.0)
 
 
-BENCHMARKS = [few_members, heston_members, hundred_members, local_correlation]
+def fx_triangle(q):
+    """EURUSD, USDJPY and EURJPY of 10 February 2025, from the Open Source Risk Engine's example."""
+    for file in DOWNLOADS.glob("fx-ore-*/broker_quotes.csv"):
+        first, second, cross = (
+            {"market": file, "underlying": pair} for pair in ("EURUSD", "USDJPY", "EURJPY")
+        )
+        for horizon in ("5Y", "10Y"):
+            with tempfile.TemporaryDirectory() as folder:
+                (path := Path(folder, "triangle.toml")).write_text("[basket]\n")
+                keys = {"members": [first, second], "index": cross, "horizon": horizon}
+                market = read_market(path, basket=keys)
+            surface = fit("surface", market)
+            seconds, model = cpu_seconds(
+                partial(fit, "local-correlation", market, surface), 1, False
+            )
+            errors = np.abs(reprice_jointly(model.simulator, 0, 1 << 16).errors)
+            name, limits = f"EURJPY to {horizon}", (10.0, 3.0) if horizon == "5Y" else (None, None)
+            yield Figure(f"{name}: fit", seconds / q, "Q")
+            yield Figure(f"{name}: cross, mean", errors[0].mean(), "bp")
+            yield Figure(f"{name}: cross, worst", errors[0].max(), "bp", at_most=limits[0])
+            yield Figure(f"{name}: pairs, mean", errors[1:].mean(), "bp")
+            yield Figure(f"{name}: pairs, worst", errors[1:].max(), "bp", at_most=limits[1])
+
+
+BENCHMARKS = [few_members, heston_members, hundred_members, local_correlation, fx_triangle]

@@ -129,5 +129,5 @@ def test_what_does_not_suit_the_worst_is_refused(model, terms, cause):
 
 def test_a_model_of_one_spot_names_the_one_that_has_members():
     row = {"product": "worst-of put", "expiry": 1.0, "strike": 1}
-    with pytest.raises(volmill.UnsupportedContractError, match="model 'clv-basket' can"):
+    with pytest.raises(volmill.UnsupportedContractError, match="model 'multi-lv' can"):
         volmill.price([row], flat_model())

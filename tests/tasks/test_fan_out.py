@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import volmill
+from benchmarks.baskets import lognormal, with_index
 from tests.conftest import EXAMPLES
 from tests.support.hosts import Host
 from tests.support.operations import assert_same_numbers
@@ -102,3 +103,21 @@ def test_a_parcel_gives_back_writable_copies():
         np.testing.assert_array_equal(array, value[name])
         assert array.flags.writeable
         assert not np.shares_memory(array, value[name])
+
+
+def test_the_slices_and_clouds_of_local_correlation_are_tasks(tmp_path):
+    index = {"v0": 0.045, "kappa": 1.5, "theta": 0.045, "xi": 0.1, "rho": -0.6}
+    with_index(tmp_path, lognormal([1.0, 1.0], [0.2, 0.3]), 0.4, index, [0.25, 0.5])
+    path = tmp_path / "basket.toml"
+    path.write_text(
+        path.read_text() + "members = [{spot = 1, vol = 0.2}, {spot = 1, vol = 0.3}]\n"
+        'correlation = 0.4\nindex = "index.toml"\n'
+    )
+    with Host(tmp_path / "ray") as host:
+        options = "--models", "local-correlation", "--no-report", "--workers=2"
+        command = host.start("volmill", "calibrate", path, *options)
+        assert command.finish() == 0, command.err
+    run = volmill.open_run(host.folder / "store")
+    assert run.models["local-correlation"].fan_out == {"correlation": 4}  # two clouds, two slices
+    local = volmill.build_model("local-correlation", run)
+    assert np.array_equal(run["local-correlation"].table.tilts, local.table.tilts)

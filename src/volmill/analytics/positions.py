@@ -54,6 +54,7 @@ def booking_market(model: Model, fixings: Any = None) -> BookingMarket:
         context.underlying,
         members,
         read_fixings(fixings),
+        context.basket.triangle if context.basket else None,
     )
 
 

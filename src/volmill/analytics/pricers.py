@@ -40,7 +40,7 @@ def engine_of(terms: Terms, contract: Contract, pricer: Pricer, model: str) -> E
         raise UnsupportedContractError(f"{start} with engine '{pricer.engine}'; use '{other}'")
     if contract.needs_members and not members_of(pricer.engines.simulator):
         raise UnsupportedContractError(
-            f"{start}: it has one spot, and this needs members of a basket; model 'clv-basket' can"
+            f"{start}: it has one spot, and this needs members of a basket; model 'multi-lv' can"
         )
     reason = pricer.engines.refusal(contract)
     raise UnsupportedContractError(f"{start}{f': {reason}' if reason else ''}; model 'lv' can")

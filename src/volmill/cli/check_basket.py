@@ -17,13 +17,21 @@ def show_basket(market: Market, basket: Basket) -> None:
         "correlation": " to ".join(span) or "none",
         **({"exotics": f"{len(market.exotics):,}"} if market.exotics else {}),
     }
-    lines = [*facts.items(), *market.conventions.items()]
-    output.show_table([{market.underlying: name, "": text} for name, text in lines])
+    for name, text in market.conventions.items():
+        facts[name] = f"{facts[name]}: {text}" if name in facts else text
+    output.show_table([{market.underlying: name, "": text} for name, text in facts.items()])
     print()
     columns = basket.members, basket.weights.tolist(), basket.shares(np.zeros(1))[0].tolist()
     output.show_table(
         [
             {
+                "member": member.name,
+                "spot": member.curves.spot,
+                "power": share,
+                "vols": _vols(member),
+            }
+            if basket.triangle
+            else {
                 "member": member.name,
                 "spot": member.curves.spot,
                 "weight": weight,

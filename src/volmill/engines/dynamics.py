@@ -62,6 +62,8 @@ class Paths:
     """By time, what 1 stands for in a factor that is held relative to its mean."""
     assets: Callable[[], Floats] | None = None
     """Gives the spots of a basket's members by time, member and path. Called only on demand."""
+    asset_powers: Floats | None = None
+    """The power of a bump in spot by which each member moves, if not all move in proportion."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.factors, Mapping):  # Simulators for release 0.1.0 give a tuple.

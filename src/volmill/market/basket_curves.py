@@ -1,4 +1,4 @@
-"""The curves of a weighted sum of assets, each with its own dividends and variance clock."""
+"""The curves of a basket, from those of its members: as their weighted sum, or as an FX cross."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 from volmill.kernels.jit import Floats
 from volmill.market.curves import Curves, RateCurve
 from volmill.market.dividends import NO_DIVIDENDS, Dividends
+from volmill.market.settlement import SettledCurve
 from volmill.market.variance_time import CALENDAR_TIME, VarianceTime
 
 
@@ -42,6 +43,20 @@ def summed_curves(
     proportions = np.maximum(1.0 - (after + cash) / before, 0.0)
     dividends = Dividends(ex_times, cash[due], proportions[due])
     return Curves(spot, rate, RateCurve(times, growth / times), dividends, clock)
+
+
+def crossed_curves(
+    legs: Sequence[Curves], powers: Floats, rate: RateCurve, pillars: Floats
+) -> Curves:
+    """Return curves whose forward at `pillars` is the product of the legs', each to its power.
+
+    The cross's clock is the mean of theirs, and between pillars it settles as the first one does.
+    """
+    spot = float(np.prod([leg.spot for leg in legs] ** powers))
+    carry = RateCurve(pillars, powers @ [leg.carry.integral(pillars) for leg in legs] / pillars)
+    if isinstance(first := legs[0].carry, SettledCurve):
+        rate, carry = (SettledCurve(c.expiries, c.rates, first.accrual) for c in (rate, carry))
+    return Curves(spot, rate, carry, NO_DIVIDENDS, _mean_clock(legs, powers))
 
 
 def _mean_clock(members: Sequence[Curves], values: Floats) -> VarianceTime:

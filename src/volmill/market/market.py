@@ -1,21 +1,22 @@
 """One underlying's quotes and curves on one day. A basket is a market made of other markets."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from volmill.kernels.jit import Floats
-from volmill.market.basket_curves import summed_curves
+from volmill.market.basket_curves import crossed_curves, summed_curves
 from volmill.market.clock import Clock
 from volmill.market.currencies import pair_of
 from volmill.market.curves import Curves, RateCurve
 from volmill.market.delta_quotes import DeltaQuotes
 from volmill.market.quotes import Override, Rejection, Vanillas
 from volmill.market.terms import ExoticQuote
+from volmill.market.triangle import Triangle
 
 _PERIODS = 16
 _CLOSEST_EXPIRIES = 0.02  # of the later one
@@ -123,6 +124,8 @@ class Basket:
     correlation: Floats
     """The members' correlation matrix, which is positive semi-definite."""
     horizon: float
+    triangle: Triangle | None = None
+    """If the basket is the cross of two currency pairs, and not a weighted sum."""
 
     @property
     def names(self) -> list[str]:
@@ -147,16 +150,35 @@ class Basket:
         return np.column_stack([member.curves.forward(times) for member in self.members])
 
     def shares(self, times: Floats) -> Floats:
-        """Each member's share of the basket's forward, by time and member."""
+        """Return each member's share of the basket's forward, by time and member.
+
+        That is the basket's return for a unit return on the member, so a cross has its powers.
+        """
+        if self.triangle:
+            return np.tile(self.triangle.powers, (len(times), 1))
         holdings = self.forwards(times) * self.weights
         return np.asarray(holdings / holdings.sum(axis=1, keepdims=True))
 
+    @property
+    def mean_correlation(self) -> float | None:
+        """The mean over pairs, weighted by today's shares; None if only one member is held."""
+        shares = np.abs(self.shares(np.zeros(1))[0])
+        pairs = np.outer(shares, shares) * (1.0 - np.eye(shares.size))
+        return float(np.average(self.correlation, weights=pairs)) if pairs.any() else None
+
     def curves(self, rate: RateCurve) -> Curves:
-        """The basket's forward is the sum of its members', at pillars that follow it closely."""
+        """Return the basket's curves, whose forward is made of its members' at close pillars."""
         members = [member.curves for member in self.members]
         pillars = [self.expiries, self.horizon * _FAR_PILLARS, *(c.carry.expiries for c in members)]
         times = _thinned(np.concatenate(pillars), _CLOSEST_PILLARS)
+        if self.triangle:
+            return crossed_curves(members, self.triangle.powers, rate, times)
         return summed_curves(members, self.weights, rate, times)
+
+    def on_curves(self, curves: Sequence[Curves]) -> Self:
+        """Return the basket whose members have these curves."""
+        pairs = zip(self.members, curves, strict=True)
+        return replace(self, members=tuple(replace(member, curves=own) for member, own in pairs))
 
 
 def _thinned(times: Floats, closest: float) -> Floats:

@@ -32,6 +32,7 @@ _CLASSES = {
 }
 
 _BASKET_SURFACE = "basket.surface:BasketSurface"
+_FOR_SUMS = ("elv-moments", "clv-basket")
 
 NAMES = tuple(_CLASSES)
 
@@ -47,6 +48,8 @@ def model_class(name: str, market: Market | None = None) -> type[Model]:
         place = _BASKET_SURFACE
     elif market and not market.basket and place.startswith("basket."):
         raise InputError(f"model '{name}' is for a market with a [basket] table")
+    elif market and market.basket and market.basket.triangle and name in _FOR_SUMS:
+        raise InputError(f"model '{name}' is for a weighted sum, and not for an FX triangle")
     module, attribute = place.split(":")
     return cast(type[Model], getattr(import_module(f"volmill.models.{module}"), attribute))
 

@@ -12,6 +12,7 @@ from volmill.market.currencies import Pair, pair_of
 from volmill.market.curves import Curves
 from volmill.market.strikes import DeltaConvention
 from volmill.market.terms import underlying_key
+from volmill.market.triangle import Triangle
 from volmill.messages import first_few
 from volmill.products.fixings import Fixings
 
@@ -32,6 +33,8 @@ class BookingMarket:
     members: Mapping[str, Curves] = field(default_factory=dict)
     """A basket's members, in order, if the model has paths for them."""
     fixings: Fixings = field(default_factory=Fixings)
+    triangle: Triangle | None = None
+    """How the members make the underlying, if they are the two pairs of an FX cross."""
     _times: dict[Hashable, float] = field(default_factory=dict)
     _schedules: dict[Hashable, tuple[float, ...]] = field(default_factory=dict)
 
@@ -62,7 +65,7 @@ class BookingMarket:
         if not self.members:
             raise UnsupportedContractError(
                 "it needs the members of a basket, and this model has one spot;"
-                " model 'clv-basket' can price it"
+                " model 'multi-lv' can price it"
             )
         return list(self.members)
 

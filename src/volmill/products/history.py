@@ -9,10 +9,11 @@ import numpy as np
 
 from volmill.errors import InputError
 from volmill.kernels.jit import Floats
+from volmill.market.currencies import Pair
 from volmill.market.curves import Curves
 from volmill.products.booking_market import BookingMarket
 from volmill.products.fixings import Fixing
-from volmill.products.on_members import Extreme, OneMember
+from volmill.products.on_members import ExchangeRate, Extreme, OneMember
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,24 @@ class History:
         if self.on in ("worst", "best"):
             return Extreme(tuple(self.members(self.traded).tolist()), self.on == "worst")
         return OneMember(self.market.member(self.on)) if self.on else None
+
+    @property
+    def pair(self) -> Pair | None:
+        """The currency pair that the trade is on, if it is on one."""
+        triangle = self.market.triangle
+        if triangle and isinstance(level := self.of_members, OneMember):
+            return triangle.legs[level.place]
+        return self.market.pair
+
+    def exchange_rate(self, expiry: float, delivery: float) -> ExchangeRate | None:
+        """Return what converts the payments of a trade on one pair of a triangle, if need be."""
+        triangle, pair = self.market.triangle, self.pair
+        if not (triangle and pair) or pair.domestic == triangle.cross.domestic:
+            return None
+        powers, times = triangle.powers_of(pair.domestic), np.maximum([0.0, expiry, delivery], 0.0)
+        forwards = np.array([curves.forward(times) for curves in self.market.members.values()])
+        today, at_expiry, on_delivery = np.prod(forwards ** powers[:, None], axis=0).tolist()
+        return ExchangeRate(tuple(powers.tolist()), today, on_delivery / at_expiry)
 
     @property
     def curves(self) -> Curves:

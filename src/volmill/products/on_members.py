@@ -34,6 +34,20 @@ class Extreme:
 
 
 @dataclass(frozen=True)
+class ExchangeRate:
+    """The price of one currency of an FX triangle in the cross's domestic currency."""
+
+    powers: tuple[float, ...]
+    """It is the product of the two pairs' spots, each to its power."""
+    today: float
+    growth_to_delivery: float = 1.0
+    """Its forward to a late delivery, over that to the contract's expiry."""
+
+    def __call__(self, members: Floats) -> Floats:
+        return cast(Floats, np.prod(members ** np.array(self.powers)[:, None], axis=0))
+
+
+@dataclass(frozen=True)
 class OnMembers(Contract):
     """`contract`, with `level` in the place of spot."""
 
@@ -41,9 +55,13 @@ class OnMembers(Contract):
     level: Underlying
     today: float
     """The level now."""
+    paid_in: ExchangeRate | None = None
+    """What converts its payments, if they are not in the basket's currency."""
 
     @classmethod
-    def of(cls, contract: Contract, level: Underlying, today: float) -> Self:
+    def of(
+        cls, contract: Contract, level: Underlying, today: float, paid_in: ExchangeRate | None
+    ) -> Self:
         if any(corridor.continuous for corridor in contract.corridors):
             raise InputError(
                 "a basket's members are watched on dates, not continuously;"
@@ -53,10 +71,19 @@ class OnMembers(Contract):
             raise InputError(
                 "on a basket's members it may have a barrier or early exercise, not both"
             )
-        return cls(contract.expiry, contract, level, today)
+        if right and paid_in:
+            raise InputError(
+                "it may be exercised early and does not pay the cross's domestic currency;"
+                " price it from a run of its own pair"
+            )
+        return cls(contract.expiry, contract, level, today, paid_in)
 
     def cash_flows(self, paths: PathView) -> Iterable[CashFlow]:
-        return self.contract.cash_flows(_LevelView(paths, self.level))
+        for time, amount in self.contract.cash_flows(_LevelView(paths, self.level)):
+            if rate := self.paid_in:
+                growth = rate.growth_to_delivery if time > self.expiry else 1.0
+                amount = amount * growth * paths.spots((min(time, self.expiry),), rate)[0]
+            yield time, amount
 
     @property
     def dates(self) -> tuple[float, ...]:
@@ -72,7 +99,7 @@ class OnMembers(Contract):
         return right and replace(right, underlying=self.level)
 
     def notional(self, spot: float) -> float:
-        return self.contract.notional(self.today)
+        return self.contract.notional(self.today) * (self.paid_in.today if self.paid_in else 1.0)
 
 
 class _LevelView(DerivedView):

@@ -76,8 +76,11 @@ def _position(row: Row) -> Position:
     outcome = product.read(row)
     contract, status = outcome if isinstance(outcome, Standing) else Standing(outcome, "live")
     contract, due = _aged(contract, row) if contract else (None, 0.0)
-    if contract and terms.on and (level := row.past.of_members):
-        contract = OnMembers.of(contract, level, row.past.spot)
+    if terms.on and (level := row.past.of_members):
+        expiry = contract.expiry if contract else 0.0
+        paid_in = row.past.exchange_rate(expiry, row.delivery or expiry)
+        contract = contract and OnMembers.of(contract, level, row.past.spot, paid_in)
+        due *= paid_in.today if paid_in else 1.0
     if status == "live" and (row.expiry < 0.0 or (contract is None and row.expiry > 0.0)):
         status = "expired"
     elif status == "live" and row.expiry < 2.0 / 365.0:
@@ -113,7 +116,7 @@ def _is_strike_set_now(contract: Contract) -> bool:
 
 def _unit(row: Row, product: Product) -> float:
     """Settle what the row's currencies mean, and return how much of its notional is one unit."""
-    terms, pair, allowed = row.terms, row.market.pair, columns_of(product)
+    terms, pair, allowed = row.terms, row.past.pair, columns_of(product)
     pays, counted = terms.pays, terms.currency
     sides = dict(zip(pair, ("foreign", "domestic"), strict=True)) if pair else {}
     if pays not in (None, "domestic", "foreign"):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 
-from volmill.report import change, checks, tables, touches, vanillas
+from volmill.report import change, checks, correlation, tables, touches, vanillas
 from volmill.report.parts import Section, template
 from volmill.storage.run import Run
 
@@ -41,6 +41,7 @@ def _sections(run: Run, before: Run | None) -> list[Section]:
         vanillas.smiles(run, surface),
         change.term_structure(run, surface, before),
         checks.comparison(datasets, run.market),
+        correlation.section(datasets, surface),
         touches.section(datasets, run.market, surface),
         *([grids] if grids.charts else []),
         tables.quotes(run, surface),

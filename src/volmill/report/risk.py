@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from html import escape
+from itertools import chain
 from math import ceil
 
 import pandas as pd
@@ -14,6 +15,7 @@ from volmill.report.parts import Chart, PageTable, Section, Trace, numbers
 _MOST_VIEWS = 40  # trades that get charts of their own
 _MOST_COLUMNS = 9
 _BUCKETED = ("quote_vega", "grid_vega", "exotic_quote", "ladder", "vol")
+_BY_MEMBER = ("member_delta", "member_gamma", "member_vega"), ("cross_gamma", "pair_correlation")
 _COLOURS = [[0.0, "#c62828"], [0.5, "#ffffff"], [1.0, "#1f5fbf"]]
 
 
@@ -38,17 +40,27 @@ def render_risk(table: pd.DataFrame, title: str, subtitle: str, clock: Clock) ->
         if measure in measures
     ]
     sections = [Section("Charts", note, charts), Section("By trade", tables=[*_summaries(table)])]
+    sections.append(Section("By member", tables=[*_by_member(table)]))
     return render_page(title, subtitle, sections)
 
 
 def _summaries(table: pd.DataFrame) -> Iterator[PageTable]:
-    rows = table[~table["measure"].isin(_BUCKETED[:-1])]
+    rows = table[~table["measure"].isin([*_BUCKETED[:-1], *chain(*_BY_MEMBER)])]
     wide = rows.groupby(["id", "measure"], sort=False)["value"].sum().unstack(sort=False)
     size = ceil(wide.shape[1] / ceil(wide.shape[1] / _MOST_COLUMNS))
     for first in range(0, wide.shape[1], size):
         part = wide.iloc[:, first : first + size]
         cells = [[str(name), *map(_amount, row)] for name, row in part.iterrows()]
         yield PageTable("", ["id", *(str(name).replace("_", " ") for name in part)], cells)
+
+
+def _by_member(table: pd.DataFrame) -> Iterator[PageTable]:
+    for measures, label in zip(_BY_MEMBER, ("member", "pair"), strict=True):
+        if not (rows := table[table["measure"].isin(measures)]).empty:
+            wide = rows.pivot_table("value", ["id", "bucket"], "measure", sort=False)
+            header = ["id", label, *(str(name).replace("_", " ") for name in wide)]
+            cells = [[*keys, *map(_amount, values)] for keys, *values in wide.itertuples()]
+            yield PageTable("", header, cells)
 
 
 def _amount(value: float) -> str:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from volmill.market.curves import Curves, RateCurve
 from volmill.market.market import Basket, Market, Member
+from volmill.market.triangle import Triangle
 from volmill.models.basket.stacking import stack, unstack
 from volmill.schema import Array, Schema
 
@@ -18,6 +19,7 @@ SCHEMA = Schema(
     },
     {
         "horizon": "Years for which the basket is fitted",
+        "cross": "For an FX triangle, the pair that the two members make; otherwise empty",
         "members": "List of `name` and either `spot`, `carry` and `vol` or `heston`, or `market`: "
         "the attributes of its own market group. That group's arrays are stacked under names "
         "that start with `member_`, and `sizes` holds this member's share of each dimension",
@@ -39,6 +41,7 @@ def with_basket(
         weight=basket.weights,
         correlation=basket.correlation,
         horizon=basket.horizon,
+        cross="".join(basket.triangle.cross) if basket.triangle else "",
         members=[_to_json(member, groups.get(member.name)) for member in basket.members],
     )
     parts = [dataset, own, stack([*groups.values()], schema)]
@@ -62,7 +65,8 @@ def read_basket(
             curves = Curves(entry["spot"], rate, RateCurve(*map(np.array, entry["carry"])))
             members.append(Member(entry["name"], curves, None, entry["vol"], entry["heston"]))
     weights, correlation = (np.array(dataset[name]) for name in SCHEMA.arrays)
-    return Basket(tuple(members), weights, correlation, float(dataset.attrs["horizon"]))
+    triangle = Triangle.of(dataset.attrs.get("cross", ""), [member.name for member in members])
+    return Basket(tuple(members), weights, correlation, float(dataset.attrs["horizon"]), triangle)
 
 
 def _to_json(member: Member, group: xr.Dataset | None) -> dict[str, Any]:

@@ -171,7 +171,7 @@ def test_early_exercise_warns_of_the_drift_that_mean_reversion_brings():
 
 def test_spreads_that_cannot_be_priced_say_why(example_one):
     spread = {**SPREAD, "strike": 1.0}
-    with pytest.raises(UnsupportedContractError, match="model 'clv-basket' can"):
+    with pytest.raises(UnsupportedContractError, match="model 'multi-lv' can"):
         volmill.price([spread], example_one["elv"])
     for terms, message in (
         ({"short": "S3"}, "no member 'S3'"),

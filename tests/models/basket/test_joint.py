@@ -10,8 +10,10 @@ import QuantLib as ql
 import volmill
 from benchmarks.baskets import basket, fit, lognormal, with_index
 from volmill.models.basket.correlation import Correlation, tilted
+from volmill.models.basket.implied_correlation import implied_correlation
 from volmill.models.basket.joint_check import reprice_jointly
 from volmill.models.basket.members import Members
+from volmill.report.correlation import section as correlation_section
 
 pytestmark = pytest.mark.filterwarnings("ignore::volmill.VolmillWarning")
 
@@ -113,6 +115,15 @@ def test_without_an_index_it_says_which_key_to_set():
         model_of("local-correlation", basket(lognormal([1.0, 1.0], [0.2, 0.3]), 0.4, 0.0))
 
 
+@pytest.mark.parametrize("given", [0.3, 1.0, -0.5])
+@pytest.mark.parametrize("tilt", [-1.0, -0.3, 0.0, 0.6, 1.0])
+def test_a_few_members_tilted_normals_have_the_stated_matrix(given, tilt):
+    market = basket(lognormal([1.0, 2.0, 3.0], [0.2] * 3), given, 0.0)
+    root = Correlation.of(Members.of(market.basket)).normals(np.eye(3), np.full(3, tilt))
+    expected = (1.0 - abs(tilt)) * given + abs(tilt) * (1.0 if tilt > 0.0 else -0.5)
+    assert root @ root.T == pytest.approx(np.where(np.eye(3), 1.0, expected), abs=1e-6)
+
+
 @pytest.mark.parametrize("factors", [1, 3])
 @pytest.mark.parametrize("tilt", [-1.0, -0.3, 0.0, 0.6])
 def test_few_factors_are_found_and_tilted_normals_have_the_stated_matrix(factors, tilt):
@@ -175,3 +186,34 @@ def test_a_members_forward_follows_the_rates_that_risk_moves(name):
     risks = volmill.risk([forward], model, paths=1024).set_index("measure")["value"]
     assert risks["rho"] == pytest.approx(0.01 * np.exp(-0.02), rel=0.01)
     assert risks["rho_yield"] == pytest.approx(-0.01, rel=0.01)
+
+
+def test_a_members_cash_dividend_and_its_own_prices_hold_on_the_joint_paths(tmp_path):
+    (tmp_path / "quotes.csv").write_text(
+        "expiry,strike,vol\n"
+        + "".join(f"{t},{k},{0.45 - 0.002 * k}\n" for t in (0.25, 1) for k in (80, 90, 100, 115))
+    )
+    (tmp_path / "dividends.csv").write_text("ex_date,amount\n2025-06-02,6\n")
+    (tmp_path / "payer.toml").write_text(
+        'underlying = "PAYER"\nasof = 2025-01-02\nspot = 100\nrate = 0.02\nyield = 0\n'
+        'vanillas = "quotes.csv"\ndividends = "dividends.csv"\n'
+    )
+    market = basket([str(tmp_path / "payer.toml"), {"spot": 50.0, "vol": 0.2}], 0.6, 0.02, 1.0)
+    puts = pd.DataFrame({"product": "put", "expiry": [0.4, 0.42, 1.0], "strike": 95.0})
+    own = volmill.price(puts, volmill.calibrate(tmp_path / "payer.toml", ["surface"])["surface"])
+    joint = volmill.price(puts.assign(on="PAYER"), model_of("multi-lv", market), paths=1 << 14)
+    assert own["price"][1] > 1.3 * own["price"][0]
+    assert (abs(joint["price"] - own["price"]) < 2e-4 * 25.0 + 3.0 * joint["stderr"]).all()
+
+
+def test_implied_correlation_is_the_given_one_for_like_members_and_skews_with_an_index(indexed):
+    surface = fit("surface", basket(lognormal([1.0, 3.0], [0.2, 0.2]), 0.4, 0.0, 1.0))
+    assert implied_correlation(surface, 0.25)[1] == pytest.approx(0.4, abs=0.03)
+    section = correlation_section(
+        {name: indexed.dataset(name) for name in indexed.models}, indexed["surface"]
+    )
+    implied, local, given = [*section.charts[0].views.values()][-1]
+    assert (implied["name"], local["name"], given["y"]) == ("implied", "local", [0.5, 0.5])
+    assert implied["x"][0] < local["x"][0] < 100.0 < local["x"][-1] < implied["x"][-1]
+    assert implied["y"][0] > implied["y"][-1]
+    assert local["y"][0] > local["y"][-1]

@@ -6,6 +6,7 @@ and what the quotes do not show of the surfaces' difference, is the remainder.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -15,14 +16,15 @@ from volmill.analytics.pricers import origin_of
 from volmill.analytics.risk import buckets
 from volmill.analytics.risk.adjoint import VanillaGradient
 from volmill.analytics.risk.live_book import LiveBook, Rows, long_table
-from volmill.analytics.risk.measures import waited_curves
-from volmill.analytics.risk.refit import Scenario, on_curves, quoted_market
+from volmill.analytics.risk.measures import after_wait
+from volmill.analytics.risk.refit import Scenario, member_curves, on_curves, quoted_market
 from volmill.analytics.risk.revaluation import Revaluation
 from volmill.engines.mc.adjoint import GROUPS
 from volmill.engines.pricer import Engine
 from volmill.errors import InputError
 from volmill.io.given_quotes import with_quotes_moved
 from volmill.kernels.jit import Floats
+from volmill.market.curves import Curves
 from volmill.market.market import Market
 from volmill.market.waiting import after_waiting
 from volmill.models.base import Model
@@ -54,15 +56,16 @@ def explain(
     first = LiveBook.of(contracts, before, fixings, engine, paths, seed)
     trades = [position.terms for position in first.positions]
     second = LiveBook.of(trades, after, first.market.fixings, engine, paths, seed)
-    waited, new = on_curves(before, waited_curves(before, wait)), after.context.curves
-    # By then spot has dropped by any dividend, which is no move of the market's.
-    expected, doubled = (float(waited.context.curves.bumped(f).forward(wait)) for f in (1.0, 2.0))
-    carried = on_curves(before, new)
+    waited, new, members = after_wait(before, wait), after.context.curves, member_curves(after)
+    carried = on_curves(before, new, members)
+    at_new_spots = map(partial(_at_spot, wait), member_curves(waited), members)
+    spotted = on_curves(before, _at_spot(wait, waited.context.curves, new), [*at_new_spots])
+    later = [after_waiting(each, wait, begun=wait) for each in (new, *members)]
     steps = {
         "start": _values(first, before),
         "time": _values(first, waited),
-        "spot": _values(first, waited, 1.0 + (new.spot - expected) / (doubled - expected)),
-        "curves": _values(first, on_curves(before, after_waiting(new, wait, begun=wait))),
+        "spot": _values(first, spotted),
+        "curves": _values(first, on_curves(before, later[0], later[1:])),
         "fixings": _values(second, carried),
     }
     changes = np.diff(np.array([*steps.values()]), axis=0, prepend=0.0)
@@ -89,16 +92,28 @@ def _wait(before: Model, after: Model) -> float:
             f"explain needs one model of one underlying on two days, got {before.name} of "
             f"{first.underlying} and {after.name} of {second.underlying}"
         )
+    names = [context.basket and context.basket.names for context in (first, second)]
+    if names[0] != names[1]:
+        raise InputError(f"explain needs the same members on both days of {first.underlying}")
     if (wait := first.clock.years(second.clock.asof)) < 0.0:
         raise InputError(f"the second run, of {second.clock.asof}, is older than the first")
     return max(wait, 1e-5)  # A day and its correction have the same time.
 
 
-def _values(book: LiveBook, model: Model, spot: float = 1.0) -> Floats:
+def _at_spot(wait: float, waited: Curves, new: Curves) -> Curves:
+    """Return the `waited` curves with the spot that leads to the second day's.
+
+    By then spot has dropped by any dividend, which is no move of the market's.
+    """
+    expected, doubled = (float(waited.bumped(factor).forward(wait)) for factor in (1.0, 2.0))
+    return waited.bumped(1.0 + (new.spot - expected) / (doubled - expected))
+
+
+def _values(book: LiveBook, model: Model) -> Floats:
     due = np.repeat(book.due[:, None], GROUPS, axis=1)
     if book.revaluation is None:
         return due
-    return due + book.for_all(book.revaluation.values(model, [spot])[0])
+    return due + book.for_all(book.revaluation.values(model)[0])
 
 
 def _vol_rows(second: LiveBook, carried: Model, fan_out: FanOut) -> Rows:

@@ -7,7 +7,7 @@ import numpy as np
 
 from volmill.analytics.risk.adjoint import VanillaGradient
 from volmill.analytics.risk.buckets import POINT
-from volmill.analytics.risk.refit import Scenario, quoted_market
+from volmill.analytics.risk.refit import Scenario, member_curves, on_curves, quoted_market
 from volmill.analytics.risk.revaluation import Revaluation
 from volmill.io.given_quotes import given_quotes, with_quotes_moved
 from volmill.kernels.jit import Floats
@@ -48,10 +48,12 @@ def vol_measures(book: Revaluation, fan_out: FanOut) -> dict[str, Floats]:
     return {"parallel_vega": slope[0], "vanna": slope[1], "volga": 2.0 * half_curvature[0]}
 
 
-def waited_curves(model: Model, wait: float) -> Curves:
-    """Return the curves after a wait in which spot, or else every future, stays where it is."""
+def after_wait(model: Model, wait: float) -> Model:
+    """Return the model after a wait in which spot, or else every future, stays where it is."""
     curves = after_waiting(model.context.curves, wait)
-    return replace(curves, carry=model.context.curves.carry) if _on_futures(model) else curves
+    if _on_futures(model):
+        curves = replace(curves, carry=model.context.curves.carry)
+    return on_curves(model, curves, [after_waiting(each, wait) for each in member_curves(model)])
 
 
 def _on_futures(model: Model) -> bool:
@@ -61,7 +63,7 @@ def _on_futures(model: Model) -> bool:
 
 def theta(book: Revaluation, base: Floats) -> Floats:
     """Return the change in value over the next calendar day, if spot and the surface stay."""
-    tomorrow = Scenario(curves=waited_curves(book.model, _DAY)).applied(book.model)
+    tomorrow = after_wait(book.model, _DAY)
     simulator = book.model.engines().simulator
     if any(book.simulated) and simulator and simulator.drivers > 1 and not simulator.exact:
         # With several factors, paths on two grids have too little in common.
@@ -84,7 +86,7 @@ def curve_measures(
         move, size, _ = moves[name]
         own = move(curves, share * size)
         if market is None:
-            return Scenario(curves=own)
+            return Scenario(curves=own, members=_members_moved(model, move, share * size))
         # A broker's quotes keep their deltas as rates move. Their strikes stay as spot does.
         shifted = replace(market, curves=own)
         return Scenario(shifted if name == _STICKY else _requoted(shifted))
@@ -124,6 +126,15 @@ def ladder(
     scenarios = [vol_scenario(book.model, POINT * shift) for shift in shifts]
     values = book.under(scenarios, fan_out, [1.0, *(1.0 + move for move in spot_moves)])
     return np.asarray(values[[*map(shifts.index, vol_moves)], 1:] - values[0, 0])
+
+
+def _members_moved(model: Model, move: CurveMove, size: float) -> list[Curves]:
+    """Each member of a sum moves as the basket does. A triangle's rates move one currency each."""
+    basket, members = model.context.basket, member_curves(model)
+    if basket and basket.triangle:
+        moved = move(Curves.flat(1.0), size)
+        return basket.triangle.legs_following(members, moved.rate.rates[0], moved.carry.rates[0])
+    return [move(each, size) for each in members]
 
 
 def _requoted(market: Market) -> Market:

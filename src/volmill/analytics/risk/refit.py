@@ -1,5 +1,6 @@
 """A model on a moved market: with its dynamics held, or fitted again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, cast
 
@@ -22,14 +23,16 @@ class Scenario:
     """Added to the seed of each model that is fitted in full."""
     curves: Curves | None = None
     """In place of a market: other curves under the same dynamics of X."""
-    local_shift: float = 0.0
+    members: Sequence[Curves] = ()
+    """With `curves`, those of a basket's members."""
+    local_shift: float | None = None
     """In place of a market, for a model with no quotes: what is added to every local vol."""
 
     def applied(self, model: Model) -> Model:
         if self.market is None:
-            model = model if self.curves is None else on_curves(model, self.curves)
+            model = model if self.curves is None else on_curves(model, self.curves, self.members)
             shift = self.local_shift
-            return model.on_surface(model.surface.shifted(shift)) if shift else model
+            return model if shift is None else model.on_surface(model.surface.shifted(shift))
         surface = cast(FittedSurface, model.surface).refitted(self.market)
         if self.refit == "surface":
             return on_curves(model, self.market.curves).on_surface(surface)
@@ -53,11 +56,26 @@ def quoted_market(model: Model) -> Market | None:
     )
 
 
-def on_curves(model: Model, curves: Curves) -> Model:
-    """Return a model or a surface with the same dynamics of X, on other curves."""
-    names = {field.name for field in fields(cast(Any, model))}
+def member_curves(model: Model) -> list[Curves]:
+    """Return the curves of a basket's members; none for a single asset."""
+    basket = model.context.basket
+    return [member.curves for member in basket.members] if basket else []
+
+
+def on_curves(model: Model, curves: Curves, members: Sequence[Curves] = ()) -> Model:
+    """Return a model or a surface with the same dynamics of X, on other curves.
+
+    A basket also needs those of its `members`.
+    """
+    own: Any = model
+    names = {field.name for field in fields(own)}
     changes: dict[str, Any] = {"curves": curves} if "curves" in names else {}
+    if "members" in names:
+        basket = own.members.basket.on_curves(members)
+        changes["members"] = own.members.moved(basket=basket, given_curves=curves)
     if "context" in names:
-        needs = {name: on_curves(need, curves) for name, need in model.context.models.items()}
-        changes["context"] = replace(model.context, curves=curves, models=needs)
-    return cast(Model, replace(cast(Any, model), **changes))
+        context = model.context
+        needs = {name: on_curves(need, curves, members) for name, need in context.models.items()}
+        basket = context.basket and context.basket.on_curves(members)
+        changes["context"] = replace(context, curves=curves, models=needs, basket=basket)
+    return cast(Model, replace(own, **changes))

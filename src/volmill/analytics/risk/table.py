@@ -9,6 +9,7 @@ import pandas as pd
 from volmill.analytics.risk import measures
 from volmill.analytics.risk.adjoint import VanillaGradient
 from volmill.analytics.risk.live_book import LiveBook, Rows
+from volmill.analytics.risk.members import member_rows
 from volmill.analytics.risk.vega_rows import vega_rows
 from volmill.engines.pricer import Engine
 from volmill.errors import InputError
@@ -66,6 +67,7 @@ def risk(
         figures |= {keys["measure"]: each[0] for keys, each in vegas if "bucket" not in keys}
         parts += [({"measure": [*figures]}, np.array([*figures.values()]))]
         parts += [(keys, each) for keys, each in vegas if "bucket" in keys]
+        parts += member_rows(book, fan_out)
         if spot_moves:
             rungs = [(spot, vol) for vol in vol_moves for spot in spot_moves]
             labels = [f"spot {100 * spot:+g}% vol {vol:+g}" for spot, vol in rungs]

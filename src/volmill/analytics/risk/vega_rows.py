@@ -28,7 +28,8 @@ def vega_rows(
     `parallel` is the vega with the model's parameters and the events' weights held.
     """
     if (market := quoted_market(book.model)) is None:
-        _warn("there is no quote_vega: the model was not fitted to quotes of its own underlying")
+        if not book.model.context.basket:  # which has vega by member
+            _warn("there is no quote_vega: the model was not fitted to quotes")
         return
     quotes, by_events = given_quotes(market), vega_through_events(book, market, fan_out)
     levels = [quote.is_level for quote in quotes]

@@ -125,7 +125,9 @@ class Block:
         return np.array([of(self.members(time)) if of else self.spot(time) for time in times])
 
     def members(self, time: float) -> Floats:
-        return np.asarray(self.bump * self._assets()[self.timeline.step(time)])
+        powers = self.paths.asset_powers
+        factors = self.bump if powers is None else self.bump ** powers[:, None]
+        return np.asarray(factors * self._assets()[self.timeline.step(time)])
 
     def average(self, times: tuple[float, ...]) -> Floats:
         mean = self._average(times)

@@ -10,6 +10,7 @@ from volmill.market.market import Market
 from volmill.market.quotes import Rejection
 
 _SLACK = 4.0 / 365.0  # an expiry this near the horizon is within it
+_DELTA_KEYS = ("fx.delta", "fx.premium_adjusted", "fx.atm", "fx.butterfly")
 
 
 def with_index(draft: Draft, market: Market, index: Market) -> Market:
@@ -36,11 +37,17 @@ def with_index(draft: Draft, market: Market, index: Market) -> Market:
     if "surface" in index.settings:
         warnings.append(f"{index.underlying} is fitted under the basket's [models.surface] alone")
     note = f"{index.underlying}, whose strikes are scaled to the basket's forward"
+    # A cross keeps its own meaning of delta and ATM.
+    deltas = {key: text for key, text in index.conventions.items() if key in _DELTA_KEYS}
     return replace(
         market,
         vanillas=quotes.select(~late & ~unreachable),
         rejected=tuple(sorted((*index.rejected, *rejected), key=lambda each: each.row)),
-        conventions={**market.conventions, "index": note},
+        conventions={
+            **market.conventions,
+            **(deltas if market.basket.triangle else {}),
+            "index": note,
+        },
         warnings=(*market.warnings, *warnings),
         vanillas_source=index.vanillas_source,
         quotes_read=index.quotes_read,

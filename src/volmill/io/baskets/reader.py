@@ -11,6 +11,7 @@ from pydantic import Field
 
 from volmill.errors import InputError
 from volmill.io.baskets import correlation
+from volmill.io.baskets import triangle as fx
 from volmill.io.baskets.index import with_index
 from volmill.io.baskets.members import (
     ReadMarkets,
@@ -46,7 +47,7 @@ _NO_QUOTES = Vanillas(*np.empty((5, 0)), np.empty(0, np.int64))  # type: ignore[
 class BasketKeys(StrictKeys):
     members: list[Any] = Field(min_length=1, max_length=MAX_MEMBERS)
     weights: Any = 1.0
-    correlation: Any
+    correlation: Any = None
     horizon: Any = None
     index: Any = None
 
@@ -62,11 +63,10 @@ def read_basket(path: Path, keys: Description, read_markets: ReadMarkets) -> Mar
         for place, entry in enumerate(own.members, 1)
         if not isinstance(entry, Mapping) or "market" in entry
     }
-    indices = [] if own.index is None else [own.index]
-    indices = [
-        member_market(path, each, "basket.index", keys.asof, read_markets) for each in indices
-    ]
-    quoted = [*markets.values(), *indices]
+    index = None
+    if own.index is not None:
+        index = member_market(path, own.index, "basket.index", keys.asof, read_markets)
+    quoted = [*markets.values(), *filter(None, [index])]
     draft = _draft(path, keys, quoted)
     clock = _clock(draft, quoted)
     rate = _rate(draft, clock, quoted)
@@ -78,18 +78,29 @@ def read_basket(path: Path, keys: Description, read_markets: ReadMarkets) -> Mar
             for place, entry in enumerate(own.members, 1)
         ]
     )
-    names = [member.name for member in members]
-    basket = Basket(
-        members,
-        _weights(draft, own.weights, names),
-        _correlation(draft, own.correlation, names),
-        _horizon(draft, own.horizon, clock, quoted),
-    )
-    _doubt_curves(draft, basket, rate)
+    names, horizon = [each.name for each in members], _horizon(draft, own.horizon, clock, quoted)
+    triangle, given = fx.triangle_of(draft, members, index), own.correlation
+    if triangle and index:
+        if "weights" in own.model_fields_set:
+            raise InputError(f"{path}: weights do not go with an FX triangle")
+        clock = replace(index.clock, asof=draft.asof)
+        if keys.rate is None:
+            rate = fx.domestic_rate(draft, triangle, members, index)
+        if given is None:
+            given = fx.at_the_money_correlation(draft, triangle, members, index, horizon)
+    weights, matrix = _weights(draft, own.weights, names), _correlation(draft, given, names)
+    basket = Basket(members, weights, matrix, horizon, triangle)
+    curves = basket.curves(rate)
+    if triangle and index:
+        fx.check_closure(draft, basket, curves.spot, index)
+    else:
+        _doubt_curves(draft, basket, rate)
+    if keys.underlying is None:
+        _name(draft, index if triangle else None)
     market = Market(
         draft.underlying,
         clock,
-        basket.curves(rate),
+        curves,
         _NO_QUOTES,
         settings=keys.models,
         conventions=draft.conventions,
@@ -99,7 +110,7 @@ def read_basket(path: Path, keys: Description, read_markets: ReadMarkets) -> Mar
         failures=tuple(f"{m.underlying}: {why}" for m in basket.markets for why in m.failures),
     )
     market = with_exotics(market, keys.exotics, keys.spelling)
-    return with_index(draft, market, indices[0]) if indices else market
+    return with_index(draft, market, index) if index else market
 
 
 def _refuse_other_keys(path: Path, keys: Description) -> None:
@@ -119,9 +130,14 @@ def _draft(path: Path, keys: Description, markets: list[Market]) -> Draft:
     draft = Draft(str(path), keys, _NO_TABLE, keys.underlying or "BASKET", date.min, None, None)
     if stamp is None:
         raise draft.missing("asof")
-    if keys.underlying is None:
-        draft.warnings.append(f"underlying is not stated, so it is called {draft.underlying}")
     return replace(draft, stamp=stamp)
+
+
+def _name(draft: Draft, cross: Market | None) -> None:
+    if cross:
+        draft.underlying = cross.underlying
+    else:
+        draft.warnings.insert(0, f"underlying is not stated, so it is called {draft.underlying}")
 
 
 def _clock(draft: Draft, markets: list[Market]) -> Clock:
@@ -173,6 +189,8 @@ def _weights(draft: Draft, given: Any, names: list[str]) -> Floats:
 
 def _correlation(draft: Draft, given: Any, names: list[str]) -> Floats:
     source, keys = draft.source, draft.keys
+    if given is None:
+        raise draft.missing("basket.correlation")
     if isinstance(given, list | tuple | np.ndarray):
         if not all(isinstance(row, list | tuple | np.ndarray) for row in given):
             raise InputError(f"{source}: basket.correlation must be a list of rows")

@@ -117,9 +117,11 @@ def _misses(
     Each path has a twin at the surface's own quantile of the asset's Brownian motion. The twins
     have the surface's prices exactly, and much of the paths' noise. A member's law does not depend
     on the correlation, so the members are repriced on one driver, where Sobol points do best.
+    The pairs of a triangle keep theirs, since their drifts rest on it, and each path is weighted by
+    the rate that converts the pair's payments.
     """
     curves, members = simulator.context.curves, simulator.basket
-    expiries = curves.variance_time.of(years)
+    expiries, triangle = curves.variance_time.of(years), members.basket.triangle
     times = fine_times(simulator.breaks, expiries, _STEPS)
     steps, clocks = grids.positions(times, expiries), np.c_[times, members.own_times(times)]
     quantiles = np.stack([_spot_quantiles(simulator, time) for time in expiries.tolist()], axis=1)
@@ -138,12 +140,20 @@ def _misses(
             twins = np.empty(spots.shape)
             for asset, n in np.ndindex(twins.shape[:2]):
                 twins[asset, n] = np.interp(scores[n, asset], SCORES, quantiles[assets][asset, n])
+            weights = np.ones((len(strikes), 1, 1, 1))
+            if triangle:
+                moneyness = np.log(block.assets()[steps] / stepper.risky_forwards[steps, :, None])
+                powers = np.vstack([np.zeros(2), triangle.payment_powers])
+                weights = np.exp(np.einsum("am,emp->aep", powers, moneyness))[:, :, None]
             for sign, ends in ((1.0, spots), (-1.0, twins)):
                 paid = np.maximum(strikes[assets][..., None] - ends[:, :, None], 0.0)
+                paid *= weights[assets]
                 sums += sign * paid.reshape(*sums.shape, -1).sum(axis=-1)
         return np.asarray(sums / -(-paths // REPLICATES))
 
     joint = simulator.on(times)
+    if triangle:
+        return misses(joint, slice(None))
     as_one = replace(joint, correlation=Correlation(np.ones((len(strikes) - 1, 1))), tilt=None)
     return np.concatenate([misses(joint, BASKET), misses(as_one, MEMBERS)])
 

@@ -10,12 +10,12 @@ import numpy as np
 from volmill.engines import grids
 from volmill.engines.dynamics import Paths
 from volmill.kernels.jit import Floats
-from volmill.kernels.mc import members as kernels
 from volmill.kernels.mc.local_vol import step_table
 from volmill.kernels.pde.stepping import jump_rates
 from volmill.models.base import Context
 from volmill.models.basket.correlation import Correlation, tilted
 from volmill.models.basket.members import Members
+from volmill.models.basket.steps import CrossStep, Step
 from volmill.models.local_vol import LocalVol, LocalVolDiffusion
 from volmill.models.surfaces.black import BlackSurface
 from volmill.models.surfaces.heston import HestonSurface
@@ -26,29 +26,6 @@ Tilt = Callable[[float, Floats], Floats]
 _FEW_MEMBERS = 10
 _CELLS, _FEWER_CELLS = 256, 128  # of a member's step table
 _FORMULA_SAMPLES = 25  # at which a local vol that takes a Fourier integral is worked out
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """What all the members need for one time step."""
-
-    start: float
-    end: float
-    tables: Floats
-    scales: Floats
-    shares: Floats
-    """`Members.shares` at the start and at the end."""
-
-    def exposures(self, levels: Floats, total: Floats) -> Floats:
-        """Return the deviation that each member adds to the basket's log-moneyness."""
-        exposures = kernels.exposures(self.tables, self.scales, self.shares.mean(axis=0), levels)
-        exposures /= total
-        return exposures
-
-    def take(self, levels: Floats, normals: Floats, after: Floats) -> Floats:
-        """Write the members' next log-moneyness into `after`, and return the basket's X."""
-        kernels.step(self.tables, self.scales, levels, normals, after)
-        return kernels.total(self.shares[1], after)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,26 +49,30 @@ class JointSimulator:
 
     @cached_property
     def breaks(self) -> Floats:
-        years = [each.curves.variance_time.years(each.breaks) for each in self.basket.surfaces]
+        pairs = zip(self.basket.basket.members, self.basket.surfaces, strict=True)
+        years = [member.curves.variance_time.years(surface.breaks) for member, surface in pairs]
         own = self.context.surface.breaks if self.tilt else ()
         return np.union1d(self.basket.curves.own_time(np.concatenate(years)), own)
 
     def on(self, times: Floats) -> "JointStepper":
-        steps, spot_map = (
-            list(self.steps(times)),
-            self.basket.spot_map_on(times, self.context.curves),
-        )
-        return JointStepper(self.correlation, self.tilt, steps, *spot_map)
+        spot_map, triangle = self.basket.spot_map(times), self.basket.basket.triangle
+        powers = triangle.foreign_powers if triangle else None
+        return JointStepper(self.correlation, self.tilt, [*self.steps(times)], *spot_map, powers)
 
     def steps(self, times: Floats) -> Iterator[Step]:
         """Yield the steps between `times`, which need not start today."""
         own, shares = self.basket.own_times(times), self.basket.shares(times)
+        basket = self.basket.basket
         even = np.linspace(-1.0, 1.0, 1 + (_FEWER_CELLS if own.shape[1] > _FEW_MEMBERS else _CELLS))
         unit = even[1:-1] / (1.0 - np.abs(even[1:-1]))
         scales = np.column_stack([*map(_scales, self._diffusions, own[1:].T)])
         for n, (start, end) in enumerate(zip(times[:-1].tolist(), times[1:].tolist(), strict=True)):
             tables = map(partial(_table, unit), self._diffusions, scales[n], own[n], own[n + 1])
-            yield Step(start, end, np.array([*tables]), scales[n], shares[n : n + 2])
+            parts = start, end, np.array([*tables]), scales[n], shares[n : n + 2]
+            if triangle := basket.triangle:
+                yield CrossStep(*parts, triangle.payment_powers, float(basket.correlation[0, 1]))
+            else:
+                yield Step(*parts)
 
     @cached_property
     def _diffusions(self) -> list[LocalVolDiffusion]:
@@ -137,6 +118,8 @@ class JointStepper:
     steps: list[Step]
     risky_forwards: Floats
     escrows: Floats
+    asset_powers: Floats | None
+    """As in `Paths`: a cross's spot moves by its foreign currency alone."""
 
     def paths(self, normals: Floats, shocks: Floats | None = None) -> Paths:
         """The one factor is the basket's vol, which tells a regression how it is made up.
@@ -153,13 +136,14 @@ class JointStepper:
             exposures = step.exposures(members[n], total)
             variances = correlation.variances(exposures)
             vols[n] = variances[1] if tilts is None else tilted(variances, tilts)
-            own = correlation.normals(normals[:, n], tilts)
+            correlated = correlation.normals(normals[:, n], tilts)
+            own = step.own_normals(correlated, exposures, tilts)
             if shocks is not None:
-                shocks[n, 0] = np.einsum("mp,mp->p", exposures, own) / np.sqrt(
-                    np.abs(vols[n]) + 1e-300
-                )
+                deviation = np.sqrt(np.abs(vols[n]) + 1e-300)
+                shocks[n, 0] = np.einsum("mp,mp->p", exposures, correlated) / deviation
                 shocks[n, 1:] = own
-            total = step.take(members[n], own, members[n + 1])
+            step.take(members[n], own, members[n + 1])
+            total = step.total(members[n + 1], at_end=True)
             levels[n + 1] = np.log(total)
         variance = np.maximum(vols[:-1], 0.0)
         vols[:-1] = np.sqrt(variance / [[step.end - step.start] for step in self.steps])
@@ -168,7 +152,8 @@ class JointStepper:
         def spots() -> Floats:
             return self.risky_forwards[:, :, None] * np.exp(members) + self.escrows[:, :, None]
 
-        return Paths(levels, levels, variance, {"vol": vols}, assets=spots)
+        factors, powers = {"vol": vols}, self.asset_powers
+        return Paths(levels, levels, variance, factors, assets=spots, asset_powers=powers)
 
     def barrier(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
         return log_moneyness[:-1], log_moneyness[1:]

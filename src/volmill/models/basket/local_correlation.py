@@ -114,7 +114,8 @@ class LocalCorrelation(Model):
     def _out_of_reach(self) -> list[str]:
         """Say where even the highest correlation falls short, and where the lowest is too high."""
         curves, table, messages = self.context.curves.on_variance_time, self.table, []
-        for sign, cause in ((-1.0, "highest gives too little"), (1.0, "lowest gives too much")):
+        most, least = ("highest", "lowest")[:: basket_surface(self.context).members.direction]
+        for sign, cause in ((-1.0, f"{most} gives too little"), (1.0, f"{least} gives too much")):
             sizes = sign * self.excess * _BODY
             rows, columns = np.nonzero(sizes > _EXCESS_WORTH_A_WARNING)
             if rows.size:
@@ -128,21 +129,26 @@ class LocalCorrelation(Model):
                 )
         return messages
 
-    def _mean_correlations(self) -> Floats:
-        members = basket_surface(self.context).members
-        shares, size = members.shares(np.zeros(1))[0], len(members.surfaces)
-        pairs = np.outer(shares, shares) * (1.0 - np.eye(size))
-        if not pairs.any():
-            return np.ones(self.table.tilts.shape)
-        given = np.average(members.basket.correlation, weights=pairs)
-        return tilted(np.array([-1.0 / (size - 1), given, 1.0]), self.table.tilts)
+    def with_correlation_moved(self, shift: float) -> Self:
+        """Return the model whose mean correlation is higher everywhere, as far as it can be."""
+        limits = self._correlation_limits
+        tilts = np.interp(tilted(limits, self.table.tilts) + shift, limits, [-1.0, 0.0, 1.0])
+        return replace(self, table=replace(self.table, tilts=tilts))
+
+    @cached_property
+    def _correlation_limits(self) -> Floats:
+        """The mean over pairs, by their shares of the basket, at tilts of -1, 0 and 1."""
+        basket = basket_surface(self.context).members.basket
+        if (given := basket.mean_correlation) is None:
+            return np.ones(3)
+        return np.array([-1.0 / (len(basket.members) - 1), given, 1.0])
 
     def to_dataset(self) -> xr.Dataset:
         return self.schema.dataset(
             time=self.table.times,
             log_moneyness=self.table.log_moneyness,
             tilt=self.table.tilts,
-            mean_correlation=self._mean_correlations(),
+            mean_correlation=tilted(self._correlation_limits, self.table.tilts),
             local_vol_excess=self.excess,
             choices=asdict(self.choices),
         )

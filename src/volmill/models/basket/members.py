@@ -1,9 +1,9 @@
 """A basket's members as functions of correlated normal scores."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -32,6 +32,10 @@ class Members:
 
     basket: Basket
     surfaces: tuple[Surface, ...]
+    unmoved: "Members | None" = None
+    """In a scenario of risk, the members as they were fitted, whose random numbers these share."""
+    given_curves: Curves | None = None
+    """In a scenario of risk, the basket's curves."""
 
     @classmethod
     def of(cls, basket: Basket, fitted: Iterable[Surface] = ()) -> Self:
@@ -40,10 +44,24 @@ class Members:
         surfaces = (next(rest) if each.market else _formula(each) for each in basket.members)
         return cls(basket, tuple(surfaces))
 
+    def moved(self, **changes: Any) -> Self:
+        """Return the members with other fields, on the same random numbers."""
+        return replace(self, unmoved=self.unmoved or self, **changes)
+
     @cached_property
     def curves(self) -> Curves:
-        """The basket's forwards and clock, for variance times. They know no discounts."""
-        return self.basket.curves(RateCurve.flat(0.0)).on_variance_time
+        """The basket's forwards and clock, for variance times. Do not discount with them."""
+        return (self.given_curves or self.basket.curves(RateCurve.flat(0.0))).on_variance_time
+
+    @property
+    def direction(self) -> int:
+        """It is 1 if correlation raises the basket's vol, and -1 if it is a quotient of pairs."""
+        triangle = self.basket.triangle
+        return int(np.prod(triangle.powers)) if triangle else 1
+
+    @property
+    def has_moved_correlation(self) -> bool:
+        return bool(self.unmoved and self.unmoved.basket.correlation is not self.basket.correlation)
 
     @cached_property
     def expiries(self) -> Floats:
@@ -72,7 +90,10 @@ class Members:
         """Return a by time and member, such that the basket's X is 1 + sum of a (X - 1).
 
         They add up to one, but for the little by which the basket's D is not its members' sum.
+        A cross's X is instead the product of X to the power a.
         """
+        if self.basket.triangle:
+            return self.basket.shares(times)
         risky, escrows = (part * self.basket.weights for part in self.spot_map(times))
         total = (risky + escrows).sum(axis=1) - self.curves.escrow(times + _ROUNDING)
         return np.asarray(risky / total[:, None])
@@ -103,8 +124,12 @@ class Members:
         The first factor is the basket's own direction, and the others are principal components
         of what is left, as in Imai and Tan (2006). Sobol points then do their best.
         """
+        if self.unmoved and not self.has_moved_correlation:
+            return self.unmoved.loadings
         values, vectors = np.linalg.eigh(self.basket.correlation)
         root = vectors[:, values > _NEGLIGIBLE] * np.sqrt(values[values > _NEGLIGIBLE])
+        if self.unmoved:
+            return _turned_towards(root, self.unmoved.loadings)
         exposures = self.shares(self.expiries[-1:])[0] * self.deviations
         direction = exposures @ root
         basis = np.linalg.qr(direction[:, None], mode="complete")[0]
@@ -112,6 +137,14 @@ class Members:
         _, components = np.linalg.eigh((rest.T * np.abs(exposures * self.deviations)) @ rest)
         sign = np.copysign(1.0, direction @ basis[:, 0])
         return np.hstack([sign * first, rest @ components[:, ::-1]])
+
+
+def _turned_towards(root: Floats, loadings: Floats) -> Floats:
+    """Return the rotation of a full-rank `root` that is nearest to `loadings` (Procrustes)."""
+    padded = np.pad(loadings, ((0, 0), (0, root.shape[1] - loadings.shape[1])))
+    # The small multiple of the identity settles the factors that `loadings` lacks.
+    left, _, right = np.linalg.svd(root.T @ (padded + 1e-3 * np.eye(len(root))))
+    return np.asarray(root @ left @ right)
 
 
 def _formula(member: Member) -> Surface:

@@ -13,7 +13,8 @@ from volmill.engines import grids
 from volmill.kernels.jit import Floats
 from volmill.kernels.mc import members as kernels
 from volmill.kernels.random.counter import fill_normals
-from volmill.models.basket.joint_paths import JointSimulator, Step
+from volmill.models.basket.joint_paths import JointSimulator
+from volmill.models.basket.steps import Step
 from volmill.models.fan_out import FanOut
 from volmill.models.local_vol import LocalVol
 
@@ -46,7 +47,7 @@ class _Cloud:
     levels: Floats | None = None
     """Each member's log-moneyness, by particle. There are none before the first step."""
     estimates: tuple[Floats, ...] = ()
-    """For each step so far, the variances at tilts of -1, 0 and 1, and the one that is wanted."""
+    """For each step so far, the least, given and most variance, and the one that is wanted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,30 +80,34 @@ def fit_tilts(
     estimates = np.mean([cloud.estimates for cloud in clouds], axis=0).swapaxes(0, 1)
     reached = np.clip(estimates[3], estimates[:2].min(axis=0), estimates[2])
     excess = np.sqrt(np.maximum(reached, 0.0)) - np.sqrt(estimates[3])
-    return TiltTable(times[1:], levels, _tilts(estimates)), excess
+    return TiltTable(times[1:], levels, simulator.basket.direction * _tilts(estimates)), excess
 
 
 def _advance(cloud: _Cloud, steps: tuple[int, int], task: _Task) -> _Cloud:
     simulator, (first, last) = task.simulator, steps
     correlation, estimates = simulator.correlation, list(cloud.estimates)
+    direction = simulator.basket.direction
     shape = len(simulator.members), cloud.size
     levels = np.zeros(shape) if cloud.levels is None else cloud.levels.copy()
     half = np.empty((correlation.drivers(True), cloud.size // 2))
     for n, step in enumerate(simulator.steps(task.times[first : last + 1]), first):
-        total = kernels.total(step.shares[0], levels)
+        total = step.total(levels, at_end=False)
         basket, length = np.log(total), step.end - step.start
-        variances = correlation.variances(step.exposures(levels, total)) / length
+        exposures = step.exposures(levels, total)
+        variances = correlation.variances(exposures)[::direction] / length
         means = _regressed(basket, variances, task.levels[n])
         wanted = task.variances[n] - _carry_effect(step, levels, total, task.levels[n]) / length
         estimates.append(np.vstack([means, np.maximum(wanted, 0.0)]))
-        tilts = np.interp(basket, task.levels[n], _tilts(estimates[-1]))
+        tilts = direction * np.interp(basket, task.levels[n], _tilts(estimates[-1]))
         fill_normals(task.seed % (1 << 63), cloud.number, n, half.reshape(-1))
-        step.take(levels, correlation.normals(np.hstack([half, -half]), tilts), levels)
+        normals = correlation.normals(np.hstack([half, -half]), tilts)
+        step.take(levels, step.own_normals(normals, exposures, tilts), levels)
     is_last = last == len(task.levels)
     return replace(cloud, levels=None if is_last else levels, estimates=tuple(estimates))
 
 
 def _tilts(estimates: Floats) -> Floats:
+    """Return how far the wanted variance lies towards the most, or if negative the least."""
     lowest, given, highest, wanted = estimates
     room = np.where(wanted > given, highest - given, given - lowest)
     tilts = np.divide(wanted - given, room, out=np.zeros(room.shape), where=room > 1e-9 * given)

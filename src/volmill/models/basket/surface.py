@@ -67,9 +67,18 @@ class BasketSurface(FittedSurface):
     def shifted(self, shift: float) -> Self:
         """Return the basket whose members' local vols, and any index's, are higher by `shift`."""
         surfaces = tuple(surface.shifted(shift) for surface in self.members.surfaces)
-        members = replace(self.members, surfaces=surfaces)
+        return self.with_index_shifted(shift).with_members(self.members.moved(surfaces=surfaces))
+
+    def with_index_shifted(self, shift: float) -> Self:
+        """Return the basket whose index, if it has one, has its local vols higher by `shift`."""
+        if not self.has_index:
+            return self
+        return self._extending(self._own.shifted(shift), self.members, self.seed, True)
+
+    def with_members(self, members: Members) -> Self:
+        """Return the basket of other members. Its smile follows them, unless it is an index's."""
         if self.has_index:
-            return self._extending(self._own.shifted(shift), members, self.seed, True)
+            return replace(self, members=members)
         return self.of(self.context, members, self.seed)
 
     def quoted(self, market: Market) -> Market:
