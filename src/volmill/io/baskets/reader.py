@@ -190,7 +190,7 @@ def _weights(draft: Draft, given: Any, names: list[str]) -> Floats:
 def _correlation(draft: Draft, given: Any, names: list[str]) -> Floats:
     source, keys = draft.source, draft.keys
     if given is None:
-        raise draft.missing("basket.correlation")
+        raise InputError(f"{source}: basket.correlation is missing")
     if isinstance(given, list | tuple | np.ndarray):
         if not all(isinstance(row, list | tuple | np.ndarray) for row in given):
             raise InputError(f"{source}: basket.correlation must be a list of rows")
