@@ -1,4 +1,4 @@
-"""What the solvers share that know the law of spot at an expiry, and so need no grid."""
+"""The base of solvers that know the law of spot at an expiry, and so need no grid."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

@@ -26,7 +26,7 @@ SCHEMA = Schema(
 
 
 def forward_smile(pricer: Pricer, surface: Surface, last_expiry: float) -> xr.Dataset:
-    """Three periods, each as long as the wait for it; empty if the model has no forward starts."""
+    """Return three smiles that start halfway to their expiries; none if the model prices none."""
     curves = pricer.curves
     expiries = min(last_expiry, _LONGEST_HORIZON) * _HORIZON_SHARES
     starts, forwards = 0.5 * expiries, curves.forward(expiries)

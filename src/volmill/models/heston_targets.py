@@ -76,6 +76,7 @@ class HestonTargets:
         return np.asarray(weights / np.sqrt(np.mean(weights**2)))[:, None]
 
     def _vols(self, parameters: HestonParameters, levels: Floats) -> Floats:
+        """Return Heston's vols, or a huge one where none exists, which turns the search back."""
         rows = zip(levels, self.expiries.tolist(), strict=True)
         logs = [heston.law(k, parameters.values, t, _DIGITS)[heston.LOG_PRICE] for k, t in rows]
         vols = black.implied_vol(self.expiries[:, None], levels, np.exp(logs))

@@ -39,7 +39,7 @@ class SurfaceSolver(MarginalSolver):
         return super().can_price(contract) and one_sided
 
     def values_at(self, expiry: float, payoffs: list[Payoff]) -> Floats:
-        """A payoff is a vanilla plus a digital that pays its jump at the strike."""
+        """Price each payoff as a vanilla, plus a digital that pays its jump at the strike."""
         curves, smile = self.surface.curves.on_variance_time, self.surface.smile(expiry)
         forward, escrow = float(curves.risky_forward(expiry)), float(curves.escrow(expiry))
         if escrow:

@@ -157,3 +157,23 @@ def test_what_a_triangle_cannot_do_is_refused(smiling):
     american = options_on(foreign, foreign)[0] | {"exercise": "american"}
     with pytest.raises(volmill.InputError, match="a run of its own pair"):
         volmill.price([american], run["local-correlation"])
+
+
+def test_a_netting_set_across_the_triangle_nets_to_nothing(tmp_path):
+    """Euros bought for dollars, and those dollars for yen, are euros bought for yen."""
+    run = volmill.calibrate(write(tmp_path, TRIANGLES[0]), ["surface"])
+    forward = {"product": "forward", "expiry": 1.0}
+    legs = [
+        forward | {"on": "EURUSD", "strike": 1.1},
+        forward | {"on": "USDJPY", "strike": 150.0, "quantity": 1.1},
+    ]
+    model, settings = volmill.build_model("multi-lv", run), {"dates": 2, "paths": 2048}
+    hedged = volmill.exposure(
+        [*legs, forward | {"strike": 165.0, "quantity": -1}], model, **settings
+    )
+    call = BlackScholes(165.0, 0.005, 0.02, 0.35).value(
+        forward | {"product": "call", "strike": 165.0}
+    )
+    open_ = volmill.exposure(legs, model, **settings).profile
+    assert open_["discounted_epe"].iloc[-1] == pytest.approx(call, rel=0.02)
+    assert hedged.profile["epe"].max() < 0.03 * call

@@ -10,7 +10,7 @@ from volmill.kernels.jit import Floats
 
 @dataclass(frozen=True)
 class Collateral:
-    """It is cash that is called all the time and earns the discount rate. By default, none."""
+    """Cash collateral, called continuously, that earns the discount rate. By default none."""
 
     threshold: float = inf
     """The counterparty posts whatever it owes beyond this."""

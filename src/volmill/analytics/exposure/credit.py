@@ -57,7 +57,7 @@ class Credit:
         return np.asarray(np.exp(-np.clip(times[:, None] - starts, 0.0, lengths) @ self.hazards))
 
     def expected_loss(self, dates: Floats, before: Floats, after: Floats) -> Floats:
-        """Return it from discounted exposure just before and just after each date's payments.
+        """Return the expected loss, from discounted exposure before and after each date's payments.
 
         Default is independent of the market. Exposure is taken as linear between the dates.
         """

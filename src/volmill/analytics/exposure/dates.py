@@ -11,7 +11,7 @@ from volmill.engines import grids
 from volmill.kernels.jit import Floats
 
 _LEAST_INTERVALS = 32
-_MOST_JUMPS = 50  # with more, each is small and even out
+_MOST_JUMPS = 50  # with more, each is small and they even out
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +19,11 @@ class ProfileDates:
     """Three sets of rising calendar years, each of which starts today."""
 
     shown: Floats
-    """These are the dates asked for."""
+    """The dates that were asked for."""
     integrated: Floats
-    """These add enough others for an integral over time to be good."""
+    """Those, and enough others to integrate exposure over time."""
     valued: Floats
-    """These add the last margin call before each, and end with the last payment."""
+    """Those, and the last margin call before each, as far as the last payment."""
 
     @classmethod
     def of(cls, asked: Floats, payments: Sequence[Sequence[float]], collateral: Collateral) -> Self:

@@ -1,4 +1,4 @@
-"""Ties a netting set, a model and the settings together."""
+"""`volmill.exposure`: checks a netting set and its settings, values it, and warns of doubts."""
 
 import warnings
 from collections import Counter
@@ -15,7 +15,7 @@ from volmill.analytics.exposure.profile import Profile
 from volmill.analytics.exposure.result import Exposure, Method
 from volmill.analytics.exposure.settings import ExposureSettings
 from volmill.analytics.exposure.trades import NettedTrade
-from volmill.analytics.positions import Position, positions
+from volmill.analytics.positions import Position, positions, require_model
 from volmill.analytics.pricers import origin_of
 from volmill.engines import grids
 from volmill.engines.dynamics import Simulator
@@ -149,7 +149,7 @@ class Study:
         clock, breaks = model.context.curves.variance_time, model.surface.breaks
         horizon = float(clock.of(self._last_expiry))
         if isinstance(model, _Drifting):
-            fault = drift.describe(self._last_expiry, model.conditional_drift(horizon))
+            fault = drift.describe(self._last_expiry, model.conditional_drift(self._last_expiry))
             better = "elv" if model.context.basket else "bass or lv"
             yield f"under {model.name} {fault}; future values carry that, so prefer {better}"
         if breaks.size and horizon > breaks[-1] + grids.SAME_TIME:
@@ -191,11 +191,7 @@ def _check_support(book: Sequence[Position], model: Model) -> None:
 
 
 def _simulator_of(model: Model) -> Simulator:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"model must be one of a run's, such as run['lv'], got {type(model).__name__}"
-        )
-    if simulator := model.engines().simulator:
+    if simulator := require_model(model).engines().simulator:
         return simulator
     other = "elv" if model.context.basket else "lv"
     raise InputError(

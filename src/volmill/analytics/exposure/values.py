@@ -18,7 +18,7 @@ ERROR_STRIDE = 15
 """The valuation's error is measured on one path in so many. Odd, for Sobol points' sake."""
 
 Payment = tuple[Floats | float, Floats]
-"""It holds a time in calendar years, for all paths or for each, and today's value on each."""
+"""When it is paid, in calendar years for all paths or for each, and today's value on each."""
 
 
 @dataclass(frozen=True, eq=False)

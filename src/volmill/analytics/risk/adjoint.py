@@ -76,7 +76,7 @@ class VanillaGradient:
 
     @classmethod
     def under_leverage(cls, book: Revaluation) -> Self | None:
-        """Return it for a stochastic-local model with its own parameters held.
+        """Return the gradient under a stochastic-local model, with its own parameters held.
 
         That takes a book which grids price, without early exercise; any other gives None.
         """

@@ -50,7 +50,7 @@ class Revaluation:
         return cls(model, options, lines, quantities, *sampling, prices.level, simulated), prices
 
     def coarser(self) -> Self:
-        """Return it on grids half as fine, for figures that need fewer digits."""
+        """Return the book on grids half as fine, for figures that need fewer digits."""
         lower = (self.levels > _FEWEST_LEVELS) & ~np.array(self.simulated)
         return replace(self, levels=self.levels - lower)
 

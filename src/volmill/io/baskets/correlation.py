@@ -32,7 +32,7 @@ def read_matrix(path: Path, names: Sequence[str], spelling: Spelling) -> Floats:
 
 
 def matrix_of(rows: Rows, names: Sequence[str], source: str, decimal: str | None = None) -> Floats:
-    """One triangle may be left empty."""
+    """Return the matrix in these rows of cells. One triangle may be left empty."""
     size = len(names)
     if len(rows) != size or any(len(row) > size for row in rows):
         shape = f"{len(rows)} by {max(map(len, rows), default=0)}"
@@ -57,7 +57,7 @@ def matrix_of(rows: Rows, names: Sequence[str], source: str, decimal: str | None
 
 
 def to_correlation(cell: Cell, decimal: str | None) -> float:
-    """NaN for an empty cell."""
+    """Return a cell as a decimal correlation, or NaN if it is empty."""
     mark = decimal or ("," if "," in cells.to_text(cell) else ".")
     value = cells.to_number(cell, mark) / (100.0 if cells.is_percentage(cell) else 1.0)
     if abs(value) > 1.0 + _ROUNDING:
@@ -66,7 +66,7 @@ def to_correlation(cell: Cell, decimal: str | None) -> float:
 
 
 def consistent(matrix: Floats, names: Sequence[str], source: str) -> tuple[Floats, list[str]]:
-    """The matrix if it is positive semi-definite; else the nearest that is, and a warning."""
+    """Return the matrix if it is positive semi-definite; else the nearest, and a warning."""
     lowest = np.linalg.eigvalsh(matrix)[0]
     if lowest > -_ROUNDING:
         return matrix, []
@@ -111,7 +111,7 @@ def _filled_rows(sheet: Sheet) -> Rows:
 
 
 def _tidiness(rows: Rows) -> float:
-    """The wrong separator leaves cells that are not numbers."""
+    """Score one reading of a file. The wrong separator leaves cells that are not numbers."""
     numbers = sum(map(_is_number, filled := [cell for row in rows for cell in row]))
     return numbers * numbers / max(len(filled), 1) + 1e-9 * len(filled)
 
