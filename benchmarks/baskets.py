@@ -6,6 +6,7 @@ Sobol points and Longstaff-Schwartz; it is exact for lognormal members, and take
 for Heston ones. Errors are the largest over seven strikes.
 """
 
+import itertools
 import tempfile
 from dataclasses import dataclass, replace
 from functools import partial
@@ -202,30 +203,43 @@ def hundred_members(q):
     yield Figure(f"{job}: paths over elv, at equal error", cost / seconds, "times", at_least=50.0)
 
 
-def _local_correlation(size, folder):
-    """Its fit's CPU time and its repricing, for simulated members under a simulated index."""
-    draws = np.random.default_rng(0).uniform([1.0, 0.2], [10.0, 0.4], (size, 2))
+def _indexed(size, factors, folder):
+    """Simulated members under a simulated index, correlated by one number or by a few factors."""
+    generator = np.random.default_rng(0)
+    members = lognormal(*generator.uniform([1.0, 0.2], [10.0, 0.4], (size, 2)).T)
+    correlation = 0.5
+    if factors > 1:
+        loadings = np.c_[np.full(size, 0.7), generator.uniform(-0.3, 0.3, (size, factors - 1))]
+        correlation = np.where(np.eye(size), 1.0, loadings @ loadings.T).tolist()
     index = {"v0": 0.045, "kappa": 1.5, "theta": 0.045, "xi": 0.2, "rho": -0.6}
-    market = with_index(folder, lognormal(*draws.T), 0.5, index, [0.25, 0.5, 1.0, 2.0, 3.0])
-    surface = fit("surface", market)
-    return cpu_seconds(partial(fit, "local-correlation", market, surface), warm=size < 10)
+    return with_index(folder, members, correlation, index, [0.25, 0.5, 1.0, 2.0, 3.0])
+
+
+def _fitted(market):
+    return fit("local-correlation", market, fit("surface", market))
 
 
 def local_correlation(q):
+    """Fits to three years. A fit includes that of the surface."""
+    seconds = {}
     with tempfile.TemporaryDirectory() as folder:
-        seconds = {}
-        for size in (5, 50, 500):
-            seconds[size], model = _local_correlation(size, Path(folder))
-            if size == 50:
-                yield Figure("50 members: peak memory", peak_gigabytes(), "GB", at_most=2.0)
-            if size < 500:
+        for size, factors in itertools.product((5, 50, 500), (1, 3)):
+            market = _indexed(size, factors, Path(folder))
+            seconds[size, factors], model = cpu_seconds(partial(_fitted, market), warm=size < 10)
+            if size < 500 and factors == 1:
                 errors = np.abs(reprice_jointly(model.simulator, 0, 1 << 14).errors)
                 yield Figure(f"{size} members: index, worst", errors[0].max(), "bp", at_most=10.0)
                 yield Figure(f"{size} members: members, worst", errors[1:].max(), "bp", at_most=3.0)
-    yield Figure("50 members to three years: fit", seconds[50] / q, "Q", at_most=2.0)
-    for few, many in ((5, 50), (50, 500)):
-        ratio = seconds[many] / seconds[few]
-        yield Figure(f"{many} members over {few}: fit", ratio, "times", at_most=15.0)
+            if (size, factors) == (50, 1):
+                job = Job(market, model.settings_type(), model.context.models)
+                check = cpu_seconds(partial(model.check, job), warm=False)[0]
+                yield Figure("50 members: fit", seconds[50, 1] / q, "Q", at_most=2.0)
+                yield Figure("50 members: check", check / q, "Q")
+                yield Figure("50 members: peak memory", peak_gigabytes(), "GB", at_most=2.0)
+    for factors, matrix in ((1, "one number"), (3, "three factors")):
+        for few, many in ((5, 50), (50, 500)):
+            ratio = seconds[many, factors] / seconds[few, factors]
+            yield Figure(f"{many} members over {few}, {matrix}: fit", ratio, "times", at_most=15.0)
 
 
 def fx_triangle(q):
