@@ -1,6 +1,6 @@
 # NOT RUN: the project's tests neither build this image nor start it.
 # One image for Ray's head, Ray's workers and the Prefect worker. From the top of the repository:
-#   docker build -f deployments/Dockerfile -t volmill:0.1.0 .
+#   docker build -f deployments/Dockerfile -t volmill:0.2.0 .
 FROM python:3.11-slim
 
 # KubeRay's health probes call wget.
@@ -15,8 +15,8 @@ WORKDIR /opt/volmill
 COPY pyproject.toml uv.lock README.md ./
 COPY src src
 # KubeRay needs the dashboard agent, which comes with Ray's default extra.
-RUN uv sync --locked --no-dev --no-editable --extra s3 --no-cache \
-    && uv pip install --no-cache "ray[default]==$(.venv/bin/python -c 'import ray; print(ray.__version__)')" \
+RUN uv sync --locked --no-dev --no-editable --extra s3 --compile-bytecode --no-cache \
+    && uv pip install --compile-bytecode --no-cache "ray[default]==$(.venv/bin/python -c 'import ray; print(ray.__version__)')" \
     && ln -s /opt/volmill/.venv/bin/ray /opt/volmill/.venv/bin/prefect /opt/volmill/.venv/bin/volmill /usr/local/bin/
 
 USER volmill

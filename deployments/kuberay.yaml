@@ -19,7 +19,7 @@ spec:
         securityContext: {fsGroup: 1000, fsGroupChangePolicy: OnRootMismatch}
         containers:
           - name: ray-head
-            image: &image volmill:0.1.0
+            image: &image volmill:0.2.0
             envFrom: &private
               - configMapRef: {name: volmill-private}
             env:
