@@ -1,15 +1,20 @@
-"""The least that Prefect and Ray can be asked to do: one flow, one task, one Ray task.
+"""The least that Prefect can be asked to do: one flow of one task. With `--ray`, one Ray task too.
 
 `waiting` runs this with the switches that keep both from calling outside the machine.
 """
 
-import ray
+import sys
+
 from prefect import flow, task
+
+ON_RAY = "--ray" in sys.argv
+if ON_RAY:
+    import ray
 
 
 @task
 def stage():
-    return ray.get(ray.remote(lambda: 1).remote())
+    return ray.get(ray.remote(lambda: 1).remote()) if ON_RAY else 1
 
 
 @flow
@@ -18,6 +23,8 @@ def bare():
 
 
 if __name__ == "__main__":
-    ray.init(include_dashboard=False)
+    if ON_RAY:
+        ray.init(include_dashboard=False)
     bare()
-    ray.shutdown()
+    if ON_RAY:
+        ray.shutdown()
