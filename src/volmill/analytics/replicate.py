@@ -18,7 +18,7 @@ from volmill.kernels.jit import Floats
 from volmill.models.surfaces.base import Surface
 from volmill.models.surfaces.smile import Smile
 
-Payoff = Callable[[Floats], ArrayLike]
+PayoffFunction = Callable[[Floats], ArrayLike]
 
 _REACH = 8.0  # normal scores
 _FIRST_STRIKES = 512
@@ -44,7 +44,7 @@ class Replication:
 
 
 def replicate(
-    payoff: Payoff, surface: Surface, expiry: float, strikes: ArrayLike | None = None
+    payoff: PayoffFunction, surface: Surface, expiry: float, strikes: ArrayLike | None = None
 ) -> Replication:
     """Price any European payoff as a portfolio of cash, forwards, puts and calls.
 
@@ -93,14 +93,14 @@ def _years(expiry: float) -> float:
     return float(expiry)
 
 
-def _values(payoff: Payoff, spots: Floats) -> Floats:
+def _values(payoff: PayoffFunction, spots: Floats) -> Floats:
     values = np.broadcast_to(np.asarray(payoff(spots.copy()), float), spots.shape)
     for wrong in spots[~np.isfinite(values)][:1]:
         raise InputError(f"the payoff is not finite at spot {wrong:.6g}")
     return values
 
 
-def _refined(payoff: Payoff, smile: Smile, forward: float) -> tuple[Floats, Floats]:
+def _refined(payoff: PayoffFunction, smile: Smile, forward: float) -> tuple[Floats, Floats]:
     """Halve the gaps whose miss, times their probability, is above their share of the tolerance."""
     scores = np.linspace(-_REACH, _REACH, 33)
     levels = np.interp(

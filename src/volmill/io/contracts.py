@@ -13,13 +13,12 @@ from typing import Any
 from volmill import examples
 from volmill.errors import InputError, VolmillWarning
 from volmill.io.coordinates import read_expiry
-from volmill.io.description import checked
+from volmill.io.description import checked_spelling
 from volmill.io.limits import MAX_CONTRACTS
-from volmill.io.market_keys import SpellingKeys
 from volmill.io.tables import cells
 from volmill.io.tables.dates import day_of
 from volmill.io.tables.header import Vocabulary
-from volmill.io.tables.reader import Spelling, read_table, table_of
+from volmill.io.tables.reader import read_table, table_of
 from volmill.io.tables.table import Table
 from volmill.io.trades.columns import GROUP_COLUMNS, QUOTE_COLUMNS, read_trades
 from volmill.io.trades.terms import terms_in
@@ -40,7 +39,7 @@ def read_contracts(source: Any, **spelling: Any) -> tuple[Terms, ...]:
     spelling
         For an ambiguous file: `date_order`, `decimal`, `encoding` and `sheet`, as in market.toml.
     """
-    told = Spelling(**checked(SpellingKeys, spelling, "contracts").model_dump())
+    told = checked_spelling(spelling, "contracts")
     if isinstance(source, str | os.PathLike):
         path = examples.resolve(os.fspath(source))
         return tuple(_read(partial(read_table, path, spelling=told)).values())

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from volmill.errors import InputError
-from volmill.io.tables.cells import CellError, clean, shown
+from volmill.io.tables.cells import AmbiguousCellError, CellError, clean, shown
 from volmill.io.tables.dates import to_expiry
 from volmill.kernels.jit import Floats
 from volmill.market.clock import Clock, Expiry, Tenor
@@ -31,11 +31,11 @@ def read_expiry(value: Any) -> Expiry:
     cell = clean(value)
     try:
         expiry = to_expiry(cell, None, ".")
-    except CellError as error:
+    except AmbiguousCellError:
         cause = "could have the day or the month first; write it as YYYY-MM-DD"
-        raise InputError(
-            f"{shown(cell)} {cause if 'date_order' in str(error) else error}"
-        ) from None
+        raise InputError(f"{shown(cell)} {cause}") from None
+    except CellError as error:
+        raise InputError(f"{shown(cell)} {error}") from None
     if expiry is None:
         raise InputError("an expiry is empty")
     if isinstance(expiry, datetime) and expiry.tzinfo:

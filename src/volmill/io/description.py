@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from volmill.errors import InputError
 from volmill.io.column_keys import ColumnKey, in_full
-from volmill.io.market_keys import PATH_KEYS, MarketKeys, Unit, Word
+from volmill.io.market_keys import PATH_KEYS, MarketKeys, SpellingKeys, Unit, Word
 from volmill.io.tables import cells
 from volmill.io.tables.files import decode, read_bytes
 from volmill.io.tables.reader import Spelling
@@ -87,6 +87,11 @@ def checked(kind: type[Keys], keys: Mapping[str, Any], source: str, prefix: str 
     cause = re.sub(r"^(Value error,|Input) ", "", first["msg"])
     cause = "must be a table" if first["type"] in ("dict_type", "model_type") else cause
     raise InputError(f"{source}: {name} = {cells.shown(cells.clean(first['input']))} {cause}")
+
+
+def checked_spelling(keys: Mapping[str, Any], source: str) -> Spelling:
+    """Return how a table is spelt, from a caller's keywords, or name the first wrong one."""
+    return Spelling(**checked(SpellingKeys, keys, source).model_dump())
 
 
 def _keys_of(kind: type[BaseModel], tables: list[str]) -> list[str]:

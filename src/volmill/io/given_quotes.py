@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from volmill.errors import InputError
 from volmill.io.fx.vanillas import QuoteRowError, tenor_smiles, vanillas_of
+from volmill.market.delta_quotes import is_vol_difference
 from volmill.market.market import Market
 
 
@@ -23,7 +24,7 @@ class GivenQuote:
     @property
     def is_level(self) -> bool:
         """Whether it is a vol, and so moves in a parallel shift, or a difference of vols."""
-        return not str(self.bucket).startswith(("rr", "bf"))
+        return not is_vol_difference(self.bucket)
 
 
 def given_quotes(market: Market) -> list[GivenQuote]:

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Literal, NamedTuple
 
-from volmill.io.tables.cells import Cell, CellError, fold, is_missing, to_number, to_text
+from volmill.io.tables.cells import Cell, CellError, fold, is_blank, to_number, to_text
 
 Anchor = Literal["spot", "forward"]
 
@@ -19,7 +19,7 @@ _ANCHORS: dict[str, Anchor | None] = {
 }
 
 
-class Level(NamedTuple):
+class WrittenStrike(NamedTuple):
     value: float
     """The number as it is written; NaN if it is missing."""
     kind: Literal["plain", "percent", "atm"] = "plain"
@@ -28,15 +28,15 @@ class Level(NamedTuple):
     """What it is relative to, if the cell says."""
 
 
-def to_level(cell: Cell, decimal: str | None) -> Level:
+def to_written_strike(cell: Cell, decimal: str | None) -> WrittenStrike:
     text = fold(to_text(cell))
-    match = None if is_missing(text) or not isinstance(cell, str) else _LEVEL.fullmatch(text)
+    match = None if is_blank(text) or not isinstance(cell, str) else _LEVEL.fullmatch(text)
     word = (match["own"] or match["anchor"] or "").strip(" _-") if match else ""
     if match is None or word not in _ANCHORS or not (match["atm"] or match["number"]):
-        return Level(to_number(cell, decimal))
+        return WrittenStrike(to_number(cell, decimal))
     value = to_number(match["number"], decimal)
     if not match["atm"]:
-        return Level(value, "percent" if match["percent"] else "plain", _ANCHORS[word])
+        return WrittenStrike(value, "percent" if match["percent"] else "plain", _ANCHORS[word])
     if not (math.isnan(value) or match["percent"]):
         raise CellError("needs a % sign, to say how far from the money it is")
-    return Level(0.0 if math.isnan(value) else value / 100.0, "atm", _ANCHORS[word])
+    return WrittenStrike(0.0 if math.isnan(value) else value / 100.0, "atm", _ANCHORS[word])

@@ -14,6 +14,8 @@ MOST_BAD_ROWS = 0.25
 """The share of a table's rows that may be left out as bad. Past it, the fault is not theirs."""
 SHORTEST_EXPIRY = 60.0 / (365.0 * 86_400.0)
 """A minute, in years. Anything shorter has expired."""
+EXPIRY_SLACK = 3
+"""Days by which two statements of an expiry may differ, for weekends and time zones."""
 
 HIGHEST_RATE = 3.0
 HIGHEST_VOL = 50.0

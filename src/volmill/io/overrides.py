@@ -17,7 +17,7 @@ from volmill.io.vocabulary import EXPIRY_NAMES, QUOTE_COLUMNS, quote_meaning
 from volmill.io.vol_quotes import read_vols
 from volmill.kernels.jit import Bools, Floats
 from volmill.market.clock import Clock, Expiry
-from volmill.market.delta_quotes import DeltaQuotes
+from volmill.market.delta_quotes import DeltaQuotes, is_vol_difference
 from volmill.market.quotes import Override, Rejection, Vanillas
 
 _NAMES = {
@@ -52,7 +52,7 @@ class Overrides:
         vols = read_vols(replace(draft, table=table), "vol")
         whole = np.array([label is None for label in labels])
         table.refuse(whole & ~np.isnan(vols), "vol", "needs a strike or a quote's name")
-        is_level = np.array([not str(label).startswith(("rr", "bf")) for label in labels])
+        is_level = np.array([not is_vol_difference(label) for label in labels])
         table.refuse(is_level & (vols <= 0.0), "vol", "must be positive")
         has_unit = table.marked_percent("vol") | (draft.keys.vols_in is not None)
         too_high = np.abs(vols) > np.where(has_unit, HIGHEST_VOL, HIGHEST_UNSTATED_VOL)
@@ -149,7 +149,7 @@ def override_delta_quotes(
     for at in np.flatnonzero(touched & np.isnan(vols)):
         name, gone = str(quotes.name[at]), quotes.expiry == quotes.expiry[at]
         if name != "atm":
-            wings = [f"rr{name[2:]}", f"bf{name[2:]}"] if name[:2] in ("rr", "bf") else [name]
+            wings = [f"rr{name[2:]}", f"bf{name[2:]}"] if is_vol_difference(name) else [name]
             gone &= np.isin(quotes.name, wings)
         touched, vols[gone] = touched | gone, np.nan
     columns = (quotes.row, quotes.expiry, quotes.name, quotes.vol, vols)

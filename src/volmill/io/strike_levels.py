@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from volmill.io.draft import Draft
-from volmill.io.levels import Anchor, to_level
+from volmill.io.levels import Anchor, to_written_strike
 from volmill.io.tables.cells import to_text
 from volmill.io.tables.header import key
 from volmill.io.tables.table import Column
 from volmill.io.tables.units import ONES_IN
-from volmill.io.vol_quotes import Setting
+from volmill.io.vol_context import VolContext
 from volmill.kernels.jit import Bools, Floats
 
 _SHARES = (0.05, 5.0)
@@ -18,11 +18,11 @@ _SHARES = (0.05, 5.0)
 _FORWARD = re.compile(r"forward|fwd|kf$")
 
 
-def read_strikes(draft: Draft, setting: Setting) -> tuple[Floats, Bools]:
+def read_strikes(draft: Draft, context: VolContext) -> tuple[Floats, Bools]:
     """Return each row's strike, and whether the row only says that it is at the money."""
-    table, spot, unit = draft.table, setting.curves.spot, draft.keys.strikes_in
+    table, spot, unit = draft.table, context.curves.spot, draft.keys.strikes_in
     column = table["strike" if "strike" in table else "moneyness"]
-    levels = table.parsed(column, lambda cell: to_level(cell, column.decimal))
+    levels = table.parsed(column, lambda cell: to_written_strike(cell, column.decimal))
     kinds = np.array([level.kind for level in levels])
     is_atm, is_percent = kinds == "atm", (kinds == "percent") | column.percent
     scale = column.scale * ONES_IN.get(column.unit or "", 1.0)
@@ -49,7 +49,7 @@ def read_strikes(draft: Draft, setting: Setting) -> tuple[Floats, Bools]:
     at_spot = np.where(relative, (shares == 1.0) & (anchor == "spot"), ~is_atm & (values == spot))
     atm_anchor = "forward" if at_spot.any() else anchor
     anchors = [each.anchor or (atm_anchor if each.kind == "atm" else anchor) for each in levels]
-    bases = np.where(np.array(anchors) == "spot", spot, setting.curves.forward(setting.times))
+    bases = np.where(np.array(anchors) == "spot", spot, context.curves.forward(context.times))
     strikes = np.where(is_atm, (1.0 + values) * bases, np.where(relative, shares * bases, values))
     table.refuse(~(strikes > 0.0), column, "must be a positive number")
     if relative.any():
@@ -58,10 +58,9 @@ def read_strikes(draft: Draft, setting: Setting) -> tuple[Floats, Bools]:
         draft.conventions["strikes"] = f"{form} {used}"
     if is_atm.any():
         draft.conventions["ATM"] = f"at {anchors[int(is_atm.argmax())]}"
-    # Rounded, so that 110% of 100 is 110.
-    return np.array([float(f"{strike:.14g}") for strike in strikes]) if (
-        relative.any() or scale != 1.0
-    ) else strikes, is_atm
+    if relative.any() or scale != 1.0:  # Round, so that 110% of 100 is 110.
+        strikes = np.array([float(f"{strike:.14g}") for strike in strikes])
+    return strikes, is_atm
 
 
 def _anchor(draft: Draft, column: Column) -> Anchor:

@@ -7,7 +7,8 @@ from volmill.io.assembly import assemble
 from volmill.io.chains.symbols import to_side
 from volmill.io.draft import Draft
 from volmill.io.strike_levels import read_strikes
-from volmill.io.vol_quotes import check_vols, read_setting, read_vols
+from volmill.io.vol_context import read_vol_context
+from volmill.io.vol_quotes import check_vols, read_vols
 from volmill.kernels.jit import Bools, Floats
 from volmill.market.market import Market
 from volmill.market.quotes import Rejection, Vanillas
@@ -17,21 +18,21 @@ _FURTHEST_FROM_THE_MONEY = np.log(5.0)
 
 def read_strike_vols(draft: Draft) -> Market:
     table = draft.table
-    setting = read_setting(draft)
-    strikes, is_atm = read_strikes(draft, setting)
-    log_moneyness = np.log(strikes / setting.curves.forward(setting.times))
+    context = read_vol_context(draft)
+    strikes, is_atm = read_strikes(draft, context)
+    log_moneyness = np.log(strikes / context.curves.forward(context.times))
     if np.abs(log_moneyness).min() > _FURTHEST_FROM_THE_MONEY:
         raise InputError(
             f"{table.place(int(np.abs(log_moneyness).argmin()))}: even the nearest strike is far"
-            f" from spot {setting.curves.spot:g}; check spot, or set strikes_in or"
+            f" from spot {context.curves.spot:g}; check spot, or set strikes_in or"
             " columns.strike.scale"
         )
     if "matrix" in draft.conventions and draft.keys.matrix_of is None and "vol" in table:
-        _refuse_prices(draft, setting.times, strikes)
-    vols = _vols(draft, _nearest_the_money(setting.times, log_moneyness))
-    quotes = Vanillas(setting.times, strikes, *vols, np.array(table.rows, np.int64))
+        _refuse_prices(draft, context.times, strikes)
+    vols = _vols(draft, _nearest_the_money(context.times, log_moneyness))
+    quotes = Vanillas(context.times, strikes, *vols, np.array(table.rows, np.int64))
     vanillas = quotes.select(_usable(draft, quotes, log_moneyness, is_atm))
-    return assemble(draft, setting.clock, setting.curves, vanillas, len(table))
+    return assemble(draft, context.clock, context.curves, vanillas, len(table))
 
 
 def _refuse_prices(draft: Draft, times: Floats, strikes: Floats) -> None:

@@ -10,7 +10,7 @@ from itertools import pairwise
 from volmill.errors import InputError
 from volmill.io.description import Description
 from volmill.io.tables.cells import AmbiguousCellError, Cell, CellError, readings, shown, to_text
-from volmill.io.tables.dates import DateOrder, to_moment
+from volmill.io.tables.dates import readable_moment, to_moment
 from volmill.io.tables.header import key
 from volmill.io.tables.table import Table
 from volmill.io.vendors import VendorLayout
@@ -89,7 +89,9 @@ def statements(table: Table, file_name: str, layout: VendorLayout | None) -> dic
     if layout and (match := re.search(layout.file_name, file_name, re.IGNORECASE)):
         for subject, text in match.groupdict("").items():
             value = (
-                text if subject == "underlying" else _day(text.replace("_", "-"), layout.date_order)
+                text
+                if subject == "underlying"
+                else readable_moment(text.replace("_", "-"), layout.date_order)
             )
             found.append((subject.replace("asof", "stamp"), value))
     return {subject: cell for subject, cell in reversed(found) if _fits(subject, cell)}
@@ -151,15 +153,11 @@ def _fits(subject: str, cell: Cell) -> bool:
         return any(0.0 < value < 1e100 for value in readings(to_text(cell)).values())
     if subject == "underlying":
         return bool(cell)
-    return bool(subject) and any(_day(cell, order) for order in ("day-first", "month-first"))
-
-
-def _day(cell: Cell, order: DateOrder | None) -> date | None:
-    with suppress(CellError):
-        return to_moment(cell, order)
-    return None
+    return bool(subject) and any(
+        readable_moment(cell, order) for order in ("day-first", "month-first")
+    )
 
 
 def _is_zoned(cell: Cell) -> bool:
-    moment = _day(cell, "day-first") or _day(cell, "month-first")
+    moment = readable_moment(cell, "day-first") or readable_moment(cell, "month-first")
     return isinstance(cell, str) and isinstance(moment, datetime) and moment.tzinfo is not None

@@ -9,6 +9,11 @@ from numpy.typing import NDArray
 from volmill.kernels.jit import Bools, Floats, Ints
 
 
+def is_vol_difference(name: object) -> bool:
+    """Return whether a quote's name is that of a risk reversal or a butterfly, such as rr25."""
+    return str(name).startswith(("rr", "bf"))
+
+
 @dataclass(frozen=True, eq=False)
 class DeltaQuotes:
     """One entry for each quote in use, by rising expiry, after any overrides."""

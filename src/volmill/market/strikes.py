@@ -18,11 +18,11 @@ from volmill.errors import InputError
 from volmill.kernels.jit import Floats
 from volmill.market.currencies import pair_of
 from volmill.market.curves import Curves
+from volmill.market.tenor import LONGEST_ROLL
 
 VolByStrike = Callable[[Floats], Floats]
 """One expiry's Black vols at an array of strikes."""
 
-_ROLL = 5.0 / 365.0  # holidays and weekends move a tenor's expiry by up to this
 _SEARCH = np.sinh(np.linspace(-4.0, 4.0, 161))  # in at-the-money deviations
 _FARTHEST = 30.0  # log-moneyness
 
@@ -56,7 +56,7 @@ class DeltaConvention:
         if "fx.delta" not in recorded:
             if (pair := pair_of(underlying)) is None:
                 return cls()
-            until = (1.0 + _ROLL) * pair.is_developed
+            until = (1.0 + LONGEST_ROLL) * pair.is_developed
             return cls(until, pair.premium_adjusted, not pair.is_latin_american, True)
         until = math.inf if recorded["fx.delta"] == "spot" else 0.0
         if switch := re.match(r"spot to (\S+) years", recorded["fx.delta"]):

@@ -6,6 +6,10 @@ from typing import Literal
 
 from dateutil.relativedelta import relativedelta
 
+LONGEST_ROLL = 5.0 / 365.0
+"""Holidays and weekends move a tenor's expiry by up to so many years."""
+_A_YEAR = {"D": 365.0, "W": 365.0 / 7.0, "M": 12.0, "Y": 1.0}
+
 
 @dataclass(frozen=True)
 class Tenor:
@@ -14,6 +18,11 @@ class Tenor:
 
     def __str__(self) -> str:
         return f"{self.count}{self.unit}"
+
+    @property
+    def nominal_years(self) -> float:
+        """Its length without a calendar: a month is a twelfth of a year of 365 days."""
+        return self.count / _A_YEAR[self.unit]
 
     def after(self, day: date, repeats: int = 1) -> date:
         """Return the date so many of these tenors later, whether or not markets are open on it."""

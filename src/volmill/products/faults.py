@@ -17,7 +17,6 @@ _NEEDS = {
     SCHEDULE: "a tenor such as 1M in the monitoring column, or dates",
 }
 _TIMES = ("expiry", "start", "delivery", "barrier_start", "barrier_end")
-_YEARS = {"D": 1.0 / 365.0, "W": 7.0 / 365.0, "M": 1.0 / 12.0, "Y": 1.0}
 
 
 def fault_in(terms: Terms) -> str | None:
@@ -97,5 +96,5 @@ def _fault_in_times(terms: Terms) -> str | None:
 
 def _years(when: Expiry | None) -> float | None:
     if isinstance(when, Tenor):
-        return round(when.count * _YEARS[when.unit], 12)
+        return round(when.nominal_years, 12)
     return when if isinstance(when, float) else None

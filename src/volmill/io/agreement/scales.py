@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from volmill.io.draft import Draft
-from volmill.io.levels import to_level
+from volmill.io.levels import to_written_strike
 from volmill.io.limits import HIGHEST_UNSTATED_RATE, HIGHEST_UNSTATED_VOL
 from volmill.io.tables.dates import day_of
 from volmill.io.tables.table import Table
@@ -112,7 +112,7 @@ def settle_strike_unit(draft: Draft) -> None:
     column = table["strike"]
     if column.scale != 1.0 or column.unit or column.percent:
         return
-    levels = set(table.parsed(column, lambda cell: to_level(cell, column.decimal)))
+    levels = set(table.parsed(column, lambda cell: to_written_strike(cell, column.decimal)))
     strikes = [each.value for each in levels if each.kind == "plain" and each.value > 0.0]
     # Those round 100 are rather per cent of spot.
     if len(strikes) < 3 or min(strikes) < _FAR * spot or 100.0 in strikes:

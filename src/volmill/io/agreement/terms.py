@@ -9,15 +9,13 @@ import numpy as np
 from volmill.errors import InputError
 from volmill.io.chains.symbols import Symbol, decode_symbol, symbol_column, to_side
 from volmill.io.draft import Draft
-from volmill.io.limits import MAX_YEARS
+from volmill.io.limits import EXPIRY_SLACK, MAX_YEARS
 from volmill.io.tables.cells import Cell, readings, to_text
 from volmill.io.tables.dates import day_of
 from volmill.io.tables.table import AmbiguityError, Column
 from volmill.io.tables.units import YEARS_IN
 from volmill.kernels.jit import Floats
 
-_SLACK = 3
-"""Days by which two statements of an expiry may differ, for weekends and time zones."""
 _LONGEST_LISTED = 15.0
 """Years. No exchange lists a longer option."""
 
@@ -62,7 +60,7 @@ def _has_expiries(draft: Draft, symbols: Symbols) -> bool:
         else 0
         for own, each in zip(stated, symbols, strict=True)
     ]
-    table.refuse(np.array(gaps) > _SLACK, "expiry", _contradicts("expiry"))
+    table.refuse(np.array(gaps) > EXPIRY_SLACK, "expiry", _contradicts("expiry"))
     return True
 
 
@@ -145,7 +143,7 @@ def compare_days(draft: Draft) -> None:
         ]
         life, stated = min(((life, n) for life, n in lives if n >= 0.0), default=(0, 0.0))
         fewest = life * (0.6 if "trading" in (table["days"].unit or "") or life > 7 else 1.0)
-        if not fewest - _SLACK <= stated <= life + _SLACK:
+        if not fewest - EXPIRY_SLACK <= stated <= life + EXPIRY_SLACK:
             draft.warnings.append(
                 f"{table['days'].name} gives the first expiry {stated:g} days, but it is {life}"
                 f" from {draft.asof.date()}; check asof"

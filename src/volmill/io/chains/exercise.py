@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from volmill.io.chains.implied_curves import Implied
-from volmill.io.chains.layout import Listed
+from volmill.io.chains.implied_curves import ImpliedCurves
+from volmill.io.chains.layout import ListedChain
 from volmill.io.chains.sessions import EUROPEAN_INDICES
 from volmill.io.chains.symbols import family
 from volmill.io.draft import Draft
 from volmill.messages import first_few
 
 
-def stated_exercise(draft: Draft, listed: Listed) -> str | None:
+def stated_exercise(draft: Draft, listed: ListedChain) -> str | None:
     """Return the style that the user, a column or the listing gives; None if none does."""
     if style := draft.keys.exercise or _style_in_column(draft):
         return style
@@ -39,7 +39,7 @@ def _style_in_column(draft: Draft) -> str | None:
     return None
 
 
-def likelier_exercise(draft: Draft, european: Implied, american: Implied) -> str:
+def likelier_exercise(draft: Draft, european: ImpliedCurves, american: ImpliedCurves) -> str:
     """Return the style under which put-call parity holds better, and warn that it is inferred."""
     # Both are judged by the quoted widths, not by those that the American fit has widened.
     width = european.pairs.width[: american.pairs.width.size]

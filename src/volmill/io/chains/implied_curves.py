@@ -25,7 +25,7 @@ _TILT_PER_WIDTH = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
+class KnownInputs:
     """What is held while the rest is implied."""
 
     spot: float | None = None
@@ -37,7 +37,7 @@ class Known:
 
 
 @dataclass(frozen=True, eq=False)
-class Implied:
+class ImpliedCurves:
     converter: VolConverter
     parity: Parity
     pairs: Pairs
@@ -49,13 +49,17 @@ class Implied:
         return np.abs(self.pairs.misses(curves.discount(expiry), curves.forward(expiry)))
 
 
-def imply_european(chain: ChainQuotes, futures: ChainQuotes, known: Known) -> Implied | None:
+def imply_european(
+    chain: ChainQuotes, futures: ChainQuotes, known: KnownInputs
+) -> ImpliedCurves | None:
     pairs = _with_futures(pairs_of(chain), futures)
     parity = fit_parity(pairs, known.rate, pool=not known.on_futures) if pairs.gap.size else None
-    return Implied(VolConverter(curves_of(parity, known)), parity, pairs) if parity else None
+    return ImpliedCurves(VolConverter(curves_of(parity, known)), parity, pairs) if parity else None
 
 
-def imply_american(chain: ChainQuotes, start: Implied, known: Known, rounds: int = 12) -> Implied:
+def imply_american(
+    chain: ChainQuotes, start: ImpliedCurves, known: KnownInputs, rounds: int = 12
+) -> ImpliedCurves:
     """Take the premiums off and refit parity, until the curves that give them settle.
 
     Both premiums of a pair use the vol of the option out of the money, since the other has
@@ -75,13 +79,13 @@ def imply_american(chain: ChainQuotes, start: Implied, known: Known, rounds: int
         pairs = replace(quoted, gap=quoted.gap - call + put, width=width)
         if (parity := fit_parity(pairs, known.rate, tilts, not known.on_futures)) is None:
             break
-        implied = Implied(_american(parity, known), parity, pairs)
+        implied = ImpliedCurves(_american(parity, known), parity, pairs)
         if np.abs(implied.misses() - implied.misses(before)).max() < 0.02:
             break
     return implied
 
 
-def _american(parity: Parity, known: Known) -> VolConverter:
+def _american(parity: Parity, known: KnownInputs) -> VolConverter:
     """The stated spot may be of another moment, so exercise is against what the options allow.
 
     That runs from no yield before the first expiry to the yield of the later ones.
@@ -107,7 +111,7 @@ def yield_trend(parity: Parity, dividends: Dividends) -> float | None:
     return float(np.diff(parity.rate.integral(ends) - curves.carry.integral(ends))[0] / span)
 
 
-def options_spot(parity: Parity, known: Known) -> float:
+def options_spot(parity: Parity, known: KnownInputs) -> float:
     """Return spot when the options were quoted: the first forward, less the carry that follows."""
     if known.on_futures:
         return float(parity.forwards[0])
@@ -120,7 +124,7 @@ def options_spot(parity: Parity, known: Known) -> float:
     return spot_before_dividends(float(parity.forwards[0]), parity.first, carry, known.dividends)
 
 
-def curves_of(parity: Parity, known: Known) -> Curves:
+def curves_of(parity: Parity, known: KnownInputs) -> Curves:
     spot, expiries = known.spot or prepaid_spot(parity, known.dividends), parity.expiries
     curves = through_forwards(spot, parity.rate, expiries, parity.forwards, known.dividends)
     if expiries[-1] >= 1.0:

@@ -12,7 +12,7 @@ from itertools import groupby
 import numpy as np
 
 from volmill.io.chains.chain import ChainQuotes
-from volmill.io.chains.implied_curves import Implied, Known, imply_american, yield_trend
+from volmill.io.chains.implied_curves import ImpliedCurves, KnownInputs, imply_american, yield_trend
 from volmill.io.chains.parity import Parity, matched, pairs_of
 from volmill.io.dividends import ex_time
 from volmill.io.draft import Draft
@@ -53,8 +53,8 @@ class _Schedule:
 
 
 def with_implied_dividends(
-    draft: Draft, clock: Clock, chain: ChainQuotes, implied: Implied, known: Known
-) -> tuple[Implied, Known]:
+    draft: Draft, clock: Clock, chain: ChainQuotes, implied: ImpliedCurves, known: KnownInputs
+) -> tuple[ImpliedCurves, KnownInputs]:
     """Return the fit under the dividends that the chain shows, if any, and warn of them."""
     if draft.keys.dividends:
         _check_table(draft, implied.parity, known)
@@ -82,7 +82,7 @@ def with_implied_dividends(
     return imply_american(chain, implied, known), known
 
 
-def _check_table(draft: Draft, parity: Parity, known: Known) -> None:
+def _check_table(draft: Draft, parity: Parity, known: KnownInputs) -> None:
     times = known.dividends.times
     if times.size > 1 and parity.expiries[-1] - times[-1] > 1.5 * np.diff(times).max():
         draft.warnings.append(
@@ -95,9 +95,9 @@ def _check_table(draft: Draft, parity: Parity, known: Known) -> None:
 class _Search:
     clock: Clock
     chain: ChainQuotes
-    known: Known
+    known: KnownInputs
 
-    def best(self, start: Implied) -> _Schedule | None:
+    def best(self, start: ImpliedCurves) -> _Schedule | None:
         smooth = _forward_fit(start.parity, None)[1]
         trend = yield_trend(start.parity, self.known.dividends) or 0.0
         margin = -_EXCUSED if self.known.is_listed and trend > _LIKELY_YIELD else _CONVINCING
@@ -128,7 +128,7 @@ class _Search:
         cash = is_cash * schedule.share * parity.forwards[0]
         return Dividends(times, cash, np.where(is_cash, 0.0, schedule.share))
 
-    def _tried(self, schedule: _Schedule, start: Implied) -> tuple[_Schedule, Implied]:
+    def _tried(self, schedule: _Schedule, start: ImpliedCurves) -> tuple[_Schedule, ImpliedCurves]:
         """Return the schedule and the curves that bear each other out, with their misfit."""
         implied, known = start, self.known
         for _ in range(_ROUNDS):
@@ -145,7 +145,7 @@ class _Search:
             misfit += min((np.log(known.spot / spot) / _SPOT_NOISE) ** 2, 3.0)
         return replace(schedule, misfit=misfit), implied
 
-    def _parity_misfit(self, implied: Implied) -> float:
+    def _parity_misfit(self, implied: ImpliedCurves) -> float:
         """Return -2 ln(likelihood) of the pairs' misses, with five independent ones an expiry."""
         misses = implied.misses() * implied.pairs.width / pairs_of(self.chain).width
         mean_square = np.mean(np.minimum(misses, 3.0) ** 2) + 0.01

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 
 from volmill.io.chains.chain import ChainQuotes
-from volmill.io.chains.sessions import Listing, Session
-from volmill.io.chains.symbols import Side, Symbol, decode_symbol, symbol_column, to_side
+from volmill.io.chains.sessions import Session
+from volmill.io.chains.symbols import Listing, Side, Symbol, decode_symbol, symbol_column, to_side
 from volmill.io.draft import Draft
-from volmill.io.tables.cells import is_missing, to_text
+from volmill.io.tables.cells import is_blank, to_text
 from volmill.io.tables.dates import day_of
 from volmill.io.tables.table import Table
 from volmill.io.vocabulary import BY_USER
@@ -21,7 +21,7 @@ _EVENING = ("0", "false", "pm", "p", "weeklys", "quarterlys")
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class ListedChain:
     """Everything that the table says, before any quote is judged."""
 
     session: Session
@@ -55,7 +55,7 @@ def listing_of(draft: Draft) -> Listing:
     return draft.layout.listing if draft.layout else "unknown"
 
 
-def read_listed(draft: Draft) -> Listed:
+def read_listed(draft: Draft) -> ListedChain:
     table = draft.table
     column = symbol_column(table)
     symbols: list[Symbol | None] = [None] * len(table)
@@ -76,16 +76,16 @@ def read_listed(draft: Draft) -> Listed:
             f"{len(rows):,} give forwards only, in {table.unit}s {listed}"
         )
     options, futures = chain.select(is_option), chain.select(~is_option)
-    return Listed(session, clock, options, futures, symbols, np.flatnonzero(is_option), times)
+    return ListedChain(session, clock, options, futures, symbols, np.flatnonzero(is_option), times)
 
 
 def _sides(table: Table, strikes: Floats) -> list[Side]:
     """A row with neither side nor strike is a future."""
-    is_blank = table.parsed("type", lambda cell: is_missing(to_text(cell).lower()))
+    blanks = table.parsed("type", is_blank)
     sides = [
         "future" if blank and not strike > 0.0 else side
         for side, blank, strike in zip(
-            table.parsed("type", to_side), is_blank, strikes.tolist(), strict=True
+            table.parsed("type", to_side), blanks, strikes.tolist(), strict=True
         )
     ]
     table.refuse(

@@ -8,14 +8,14 @@ from volmill.io.assembly import assemble
 from volmill.io.chains.chain import ChainQuotes
 from volmill.io.chains.exercise import likelier_exercise, stated_exercise
 from volmill.io.chains.implied_curves import (
-    Implied,
-    Known,
+    ImpliedCurves,
+    KnownInputs,
     curves_of,
     imply_american,
     imply_european,
 )
 from volmill.io.chains.implied_dividends import with_implied_dividends
-from volmill.io.chains.layout import Listed, read_listed
+from volmill.io.chains.layout import ListedChain, read_listed
 from volmill.io.chains.screening import screen
 from volmill.io.chains.spot import agreed_spot
 from volmill.io.chains.vols import VolConverter
@@ -59,7 +59,7 @@ def _spot_from_perpetual(draft: Draft, futures: ChainQuotes) -> None:
         draft.conventions["spot"] = "the perpetual future's mid"
 
 
-def _premiums_are_in_underlying(draft: Draft, listed: Listed) -> bool:
+def _premiums_are_in_underlying(draft: Draft, listed: ListedChain) -> bool:
     if draft.keys.premium_in:
         return draft.keys.premium_in == "underlying"
     # Those of BTC_USDC are in USDC; those of BTC are fractions of a coin.
@@ -69,25 +69,27 @@ def _premiums_are_in_underlying(draft: Draft, listed: Listed) -> bool:
 
 
 def _in_currency(
-    draft: Draft, listed: Listed, chain: ChainQuotes, given: GivenCurves
+    draft: Draft, listed: ListedChain, chain: ChainQuotes, given: GivenCurves
 ) -> tuple[ChainQuotes, GivenCurves]:
     """The coin earns nothing, so the forward grows at the rate."""
     if draft.spot is None:
         raise draft.missing("spot")
     draft.conventions["premiums"] = "quoted in the underlying and converted at spot"
     chain = replace(chain, bid=chain.bid * draft.spot, ask=chain.ask * draft.spot)
-    implied = imply_european(chain, listed.futures, Known(draft.spot))
+    implied = imply_european(chain, listed.futures, KnownInputs(draft.spot))
     if implied and given == GivenCurves():
         given = GivenCurves(rate=implied.converter.curves.carry)
     return chain, given
 
 
 def _converter(
-    draft: Draft, listed: Listed, clock: Clock, chain: ChainQuotes, given: GivenCurves
+    draft: Draft, listed: ListedChain, clock: Clock, chain: ChainQuotes, given: GivenCurves
 ) -> tuple[VolConverter, tuple[str, ...]]:
     """Return how prices become vols, and why the market should fail its gates, if it should."""
     spot = None if draft.keys.spot_is_implied else draft.spot
-    known = Known(spot, given.rate, read_dividends(draft, clock), futures_kind(draft) is not None)
+    known = KnownInputs(
+        spot, given.rate, read_dividends(draft, clock), futures_kind(draft) is not None
+    )
     known = replace(known, is_listed=listed.session.exchange is not None)
     if spot and known.dividends:
         rate = given.rate or RateCurve.flat(0.0)
@@ -122,7 +124,7 @@ def _converter(
     return VolConverter(curves, exercise_spot, known.on_futures), failures
 
 
-def _report_parity(draft: Draft, implied: Implied, has_spreads: bool) -> None:
+def _report_parity(draft: Draft, implied: ImpliedCurves, has_spreads: bool) -> None:
     parity, misses = implied.parity, implied.misses()
     what = "forwards" if draft.keys.rate is not None else "forwards and discounts"
     check = (
@@ -137,7 +139,7 @@ def _report_parity(draft: Draft, implied: Implied, has_spreads: bool) -> None:
 
 
 def _given_curves(
-    draft: Draft, given: GivenCurves, implied: Implied | None, known: Known
+    draft: Draft, given: GivenCurves, implied: ImpliedCurves | None, known: KnownInputs
 ) -> Curves:
     if implied is None and draft.keys.spot_is_implied:
         raise draft.no_quotes('no strike has both a call and a put, as spot = "implied" needs')

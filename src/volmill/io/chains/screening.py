@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 
 from volmill.io.chains.chain import ChainQuotes
-from volmill.io.chains.layout import Listed, price_fields
+from volmill.io.chains.layout import ListedChain, price_fields
 from volmill.io.draft import Draft
 from volmill.io.limits import SHORTEST_EXPIRY
 from volmill.io.tables.cells import to_text, to_word
@@ -19,7 +19,7 @@ _IDLE = timedelta(days=30)
 _STANDARD_SIZES = ("regular", "standard", "100")
 
 
-def screen(draft: Draft, listed: Listed) -> ChainQuotes:
+def screen(draft: Draft, listed: ListedChain) -> ChainQuotes:
     """Return one live, uncrossed quote for each option, sorted by expiry, strike and side."""
     rejected = draft.rejected
     best = _is_best_of_exchanges(draft, listed)
@@ -52,7 +52,7 @@ def screen(draft: Draft, listed: Listed) -> ChainQuotes:
     return chain
 
 
-def _is_best_of_exchanges(draft: Draft, listed: Listed) -> Bools:
+def _is_best_of_exchanges(draft: Draft, listed: ListedChain) -> Bools:
     """Where the file has composite quotes, those of single exchanges add nothing."""
     composite = np.array([not (each and each.exchange) for each in listed.symbols])[listed.index]
     if not composite.any():
@@ -64,7 +64,7 @@ def _is_best_of_exchanges(draft: Draft, listed: Listed) -> Bools:
     return np.asarray(composite)
 
 
-def _is_irregular(draft: Draft, listed: Listed) -> Bools:
+def _is_irregular(draft: Draft, listed: ListedChain) -> Bools:
     """Return which contracts are on another number of shares than the usual."""
     table = draft.table
     irregular = np.array([bool(each and each.is_adjusted) for each in listed.symbols])
@@ -84,7 +84,7 @@ def _is_irregular(draft: Draft, listed: Listed) -> Bools:
     return np.asarray(irregular[listed.index] & ~irregular[listed.index].all())
 
 
-def _is_untraded(draft: Draft, listed: Listed) -> Bools:
+def _is_untraded(draft: Draft, listed: ListedChain) -> Bools:
     """Where nothing traded, a settlement price is the exchange's own model, not a quote."""
     if "traded" not in draft.table or price_fields(draft.table)[0] == "bid":
         return np.zeros(listed.index.size, bool)

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from typing import Literal, Self
+from typing import Self
 
 from volmill.io.calendars import chosen_calendar
+from volmill.io.chains.symbols import Listing
 from volmill.io.draft import Draft
 from volmill.io.market_keys import Midnight
 from volmill.io.tables.cells import readings, to_text
@@ -19,8 +20,6 @@ from volmill.market.fx_calendar import FxCalendar
 EUROPEAN_INDICES = frozenset(
     {"SPX", "XSP", "NDX", "XND", "RUT", "MRUT", "DJX", "XEO", "MXEA", "MXEF", "VIX", "VIXW"}
 )
-
-Listing = Literal["us", "crypto", "nse", "unknown"]
 
 _EXCHANGES = {"us": "XNYS", "crypto": CRYPTO, "nse": "XBOM"}
 """US options keep the hours of the NYSE, and the NSE keeps those of the BSE."""

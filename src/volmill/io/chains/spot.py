@@ -3,7 +3,7 @@
 import numpy as np
 
 from volmill.errors import InputError
-from volmill.io.chains.implied_curves import Known, options_spot, prepaid_spot, yield_trend
+from volmill.io.chains.implied_curves import KnownInputs, options_spot, prepaid_spot, yield_trend
 from volmill.io.chains.parity import Parity
 from volmill.io.draft import Draft
 from volmill.market.curves import RateCurve
@@ -17,7 +17,7 @@ _RATE_ERROR = 0.05
 
 
 def agreed_spot(
-    draft: Draft, parity: Parity, known: Known, stated_yield: RateCurve | None
+    draft: Draft, parity: Parity, known: KnownInputs, stated_yield: RateCurve | None
 ) -> tuple[float, tuple[str, ...]]:
     """Return the spot to use, and why the market should fail its gates, if it should."""
     own, stated = options_spot(parity, known), known.spot
@@ -45,7 +45,7 @@ def agreed_spot(
 
 
 def _unexplained(
-    spot: float, parity: Parity, known: Known, stated_yield: RateCurve | None
+    spot: float, parity: Parity, known: KnownInputs, stated_yield: RateCurve | None
 ) -> float:
     """Return how far ln(spot) is from every value that a plausible yield would give."""
     trend, years = yield_trend(parity, known.dividends), parity.first

@@ -11,7 +11,8 @@ from volmill.io.tables.dates import to_moment
 from volmill.io.tables.table import Column, Table
 
 Side = Literal["call", "put", "future", "perpetual"]
-Listing = Literal["us", "crypto", "unknown"]
+Listing = Literal["us", "crypto", "nse", "unknown"]
+"""Where an option is listed, which settles its hours and holidays."""
 
 _ROOT, _STRIKE = r"(?P<root>[A-Z][A-Z./]{0,5}\d?)", r"(?P<strike>\d+(?:\.\d+)?)"
 _YMD, _SIDE = r"(?P<y>\d\d)(?P<m>\d\d)(?P<d>\d\d)", "(?P<side>[CP])"

@@ -7,14 +7,11 @@ import numpy as np
 
 from volmill.io.draft import Draft
 from volmill.io.tables.cells import Cell, CellError, to_word
-from volmill.io.tables.dates import nominal_years
 from volmill.io.tables.header import key
-from volmill.io.vol_quotes import Setting
+from volmill.io.vol_context import VolContext
 from volmill.market.clock import Expiry, Tenor
 from volmill.market.currencies import pair_of
-
-_ROLL = 5.0 / 365.0
-"""Holidays and weekends move a tenor's expiry by up to this."""
+from volmill.market.tenor import LONGEST_ROLL
 
 
 @dataclass(frozen=True)
@@ -26,12 +23,12 @@ class Conventions:
     market_strangles: bool
 
     @classmethod
-    def of(cls, draft: Draft, setting: Setting) -> Self:
+    def of(cls, draft: Draft, context: VolContext) -> Self:
         keys, pair, table = draft.keys.fx, pair_of(draft.underlying), draft.table
         stated: list[tuple[bool | None, bool | None]] = [(None, None)] * len(table)
         if "delta_convention" in table:
             stated = table.parsed("delta_convention", _delta_convention)
-        usual_spot = setting.times <= _last_spot_delta(draft, setting)
+        usual_spot = context.times <= _last_spot_delta(draft, context)
         is_set = keys.delta is not None or keys.forward_delta_after is not None
         usual_adjusted = bool(pair and pair.premium_adjusted)
         conventions = cls(
@@ -43,13 +40,13 @@ class Conventions:
             (keys.atm or _usual_atm(draft)) == "delta-neutral",
             keys.butterfly != "smile",
         )
-        conventions._record(draft, setting)
+        conventions._record(draft, context)
         return conventions
 
-    def _record(self, draft: Draft, setting: Setting) -> None:
+    def _record(self, draft: Draft, context: VolContext) -> None:
         delta = "spot" if all(self.spot_delta) else "forward"
         if delta == "forward" and any(self.spot_delta):
-            delta = f"spot to {setting.times[self.spot_delta].max():.3g} years, then forward"
+            delta = f"spot to {context.times[self.spot_delta].max():.3g} years, then forward"
         adjusted = {str(each).lower() for each in self.premium_adjusted}
         draft.conventions["fx.delta"] = delta
         draft.conventions["fx.premium_adjusted"] = (
@@ -64,18 +61,18 @@ def _first(*choices: bool | None) -> bool:
     return next(choice for choice in choices if choice is not None)
 
 
-def _last_spot_delta(draft: Draft, setting: Setting) -> float:
+def _last_spot_delta(draft: Draft, context: VolContext) -> float:
     keys, pair = draft.keys.fx, pair_of(draft.underlying)
     after: Expiry | None = keys.forward_delta_after
     if keys.delta == "forward":
         return -np.inf
     if isinstance(after, Tenor):
-        return nominal_years(after) + _ROLL
+        return after.nominal_years + LONGEST_ROLL
     if after is not None:
-        return setting.clock.years(after) + _ROLL
+        return context.clock.years(after) + LONGEST_ROLL
     if keys.delta == "spot":
         return np.inf
-    return 1.0 + _ROLL if pair and pair.is_developed else -np.inf
+    return 1.0 + LONGEST_ROLL if pair and pair.is_developed else -np.inf
 
 
 def _usual_atm(draft: Draft) -> str:

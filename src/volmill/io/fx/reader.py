@@ -12,10 +12,11 @@ from volmill.io.fx.smiles import ATM
 from volmill.io.fx.vanillas import QuoteRowError, TenorSmile, tenor_smiles, vanillas_of
 from volmill.io.overrides import override_delta_quotes
 from volmill.io.tables.header import key
-from volmill.io.vol_quotes import Setting, check_vols, read_setting, read_vols
+from volmill.io.vol_context import VolContext, read_vol_context
+from volmill.io.vol_quotes import check_vols, read_vols
 from volmill.kernels.jit import Floats
 from volmill.market.currencies import pair_of
-from volmill.market.delta_quotes import DeltaQuotes
+from volmill.market.delta_quotes import DeltaQuotes, is_vol_difference
 from volmill.market.market import Market
 from volmill.market.quotes import Rejection
 from volmill.messages import each_once
@@ -28,30 +29,30 @@ Quotes = dict[tuple[str, int], tuple[Floats, Floats]]
 
 def read_delta_vols(draft: Draft) -> Market:
     quotes = _quotes(draft)
-    setting = read_setting(draft)
-    given = _delta_quotes(draft, setting, quotes)
-    given, overrides = override_delta_quotes(draft, setting.clock, given)
+    context = read_vol_context(draft)
+    given = _delta_quotes(draft, context, quotes)
+    given, overrides = override_delta_quotes(draft, context.clock, given)
     try:
-        smiles = tenor_smiles(given, setting.curves)
-        vanillas = vanillas_of(smiles, setting.curves)
+        smiles = tenor_smiles(given, context.curves)
+        vanillas = vanillas_of(smiles, context.curves)
     except QuoteRowError as error:
         raise draft.table.error(list(draft.table.rows).index(error.row), str(error)) from None
     _record(draft, smiles)
     read = sum(np.count_nonzero(~np.isnan(mid)) for mid, _ in quotes.values())
-    market = assemble(draft, setting.clock, setting.curves, vanillas, int(read), overrides)
+    market = assemble(draft, context.clock, context.curves, vanillas, int(read), overrides)
     return replace(market, delta_quotes=given)
 
 
-def _delta_quotes(draft: Draft, setting: Setting, quotes: Quotes) -> DeltaQuotes:
-    rules, stated = Conventions.of(draft, setting), draft.expiries()
+def _delta_quotes(draft: Draft, context: VolContext, quotes: Quotes) -> DeltaQuotes:
+    rules, stated = Conventions.of(draft, context), draft.expiries()
     entries = [
         (
-            *(setting.times[index], str(stated[index]), f"{kind}{delta or ''}"),
+            *(context.times[index], str(stated[index]), f"{kind}{delta or ''}"),
             *(mid[index], spread[index], draft.table.rows[index]),
             *(rules.spot_delta[index], rules.premium_adjusted[index]),
             *(rules.delta_neutral, rules.market_strangles),
         )
-        for index in _live_rows(draft, setting, quotes)
+        for index in _live_rows(draft, context, quotes)
         for (kind, delta), (mid, spread) in quotes.items()
         if not np.isnan(mid[index])
     ]
@@ -97,7 +98,7 @@ def _quotes(draft: Draft) -> Quotes:
 def _mid_and_spread(draft: Draft, name: str) -> tuple[Floats, Floats]:
     """Return one quote's mid and its ask less its bid in each row; NaN where there is none."""
     table = draft.table
-    is_vol = not name.startswith(("rr", "bf"))
+    is_vol = not is_vol_difference(name)
     for meaning in (name, f"{name}_bid", f"{name}_ask"):
         if is_vol and meaning in table:
             check_vols(draft, meaning, np.full(len(table), name == "atm"))
@@ -123,11 +124,11 @@ def _mid_and_spread(draft: Draft, name: str) -> tuple[Floats, Floats]:
     return np.where(np.isnan(mid), 0.5 * (bid + ask), mid), ask - bid
 
 
-def _live_rows(draft: Draft, setting: Setting, quotes: Quotes) -> list[int]:
+def _live_rows(draft: Draft, context: VolContext, quotes: Quotes) -> list[int]:
     """Return them by rising expiry. Tenors can share a date, as 1D and 3D do on a Friday."""
     table, stated = draft.table, draft.expiries()
     first: dict[float, int] = {}
-    for index, time in enumerate(setting.times.tolist()):
+    for index, time in enumerate(context.times.tolist()):
         if np.isnan(quotes["atm", ATM][0][index]):
             raise table.error(index, "the at-the-money vol is missing")
         other = first.setdefault(time, index)

@@ -18,7 +18,7 @@ from volmill.io.fx.smiles import (
     solve_market_strangles,
 )
 from volmill.market.curves import Curves
-from volmill.market.delta_quotes import DeltaQuotes
+from volmill.market.delta_quotes import DeltaQuotes, is_vol_difference
 from volmill.market.quotes import Vanillas
 
 
@@ -93,7 +93,7 @@ def _smile(quotes: DeltaQuotes, curves: Curves) -> TenorSmile:
     rule = _rule(quotes, curves)
     vols = dict(zip(quotes.name.tolist(), quotes.vol.tolist(), strict=True))
     atm, wings = vols["atm"], {}
-    for delta in sorted({int(name[2:]) for name in vols if name[:2] in ("rr", "bf")}):
+    for delta in sorted({int(name[2:]) for name in vols if is_vol_difference(name)}):
         if f"rr{delta}" not in vols or f"bf{delta}" not in vols:
             cause = f"rr{delta} and bf{delta} must both be given, or neither"
             raise QuoteRowError(int(quotes.row[0]), cause)

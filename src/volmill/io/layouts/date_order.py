@@ -1,16 +1,14 @@
 """Settles whether day or month comes first, by which reading agrees with the rest of the file."""
 
-from contextlib import suppress
 from datetime import date
 
 from volmill.io.chains.symbols import decode_symbol, symbol_column
+from volmill.io.limits import EXPIRY_SLACK
 from volmill.io.tables.cells import AmbiguousCellError, Cell, CellError, readings, to_text
-from volmill.io.tables.dates import DateOrder, day_of, order_shown_by, to_moment
+from volmill.io.tables.dates import DateOrder, day_of, order_shown_by, readable_moment, to_moment
 from volmill.io.tables.table import Table
 
 _ORDERS: tuple[DateOrder, DateOrder] = ("day-first", "month-first")
-_SLACK = 3
-"""Days by which two statements of an expiry may differ, for weekends and time zones."""
 _ROWS_TRIED = 2000
 
 
@@ -59,17 +57,15 @@ def _disagrees(
     today, last = _day(stamp, order), _day(expiry, order)
     if today and asof and today != day_of(asof):
         return True
-    if last and coded and abs((last - coded).days) > _SLACK:
+    if last and coded and abs((last - coded).days) > EXPIRY_SLACK:
         return True
     today, last = today or (asof and day_of(asof)), last or coded
     if today is None or last is None:
         return False
     life = (last - today).days
-    return life < 0 or any(abs(life - n) > _SLACK for n in readings(to_text(days)).values())
+    return life < 0 or any(abs(life - n) > EXPIRY_SLACK for n in readings(to_text(days)).values())
 
 
 def _day(cell: Cell, order: DateOrder) -> date | None:
-    with suppress(CellError):
-        moment = to_moment(cell, order)
-        return moment and day_of(moment)
-    return None
+    moment = readable_moment(cell, order)
+    return moment and day_of(moment)

@@ -6,15 +6,15 @@ from dataclasses import replace
 from datetime import date
 from typing import Literal
 
-from volmill.io.levels import to_level
-from volmill.io.tables.cells import Cell, CellError, fold, is_missing, to_text
+from volmill.io.levels import to_written_strike
+from volmill.io.tables.cells import Cell, CellError, fold, is_blank, to_text
 from volmill.io.tables.header import Heading, Vocabulary, key
 from volmill.io.tables.reader import Header, is_tenor_or_date, possible_headers
 from volmill.io.tables.sheets import Sheet
 from volmill.io.tables.units import split_unit
 from volmill.io.vocabulary import PRICES, VOLS, is_pillar, quote_meaning, side_and_field
 
-Kind = Literal["expiry", "level", "number", "days or delta"]
+LabelKind = Literal["expiry", "level", "number", "days or delta"]
 
 EXPIRIES, LEVELS = ("expiry", "days"), ("strike", "moneyness", "delta")
 _VOL_WORD = re.compile(r"^(iv|vol|sigma)[ _]*(?=[\d.]|atm)|[ _](iv|vol)$")
@@ -26,20 +26,21 @@ def label_and_field(name: str) -> tuple[str, str]:
     """Return `90%` and `bid_vol` for `90% Bid`."""
     text = fold(name)
     side = _QUOTE_SIDE.search(text)
-    return _VOL_WORD.sub("", _QUOTE_SIDE.sub("", text)), _FIELDS[
-        side[0].strip(" _") if side else ""
-    ]
+    field = _FIELDS[side[0].strip(" _") if side else ""]
+    return _VOL_WORD.sub("", _QUOTE_SIDE.sub("", text)), field
 
 
-def kind_of(cell: Cell) -> Kind | None:
+def kind_of(cell: Cell) -> LabelKind | None:
     """Return what a cell could label in a matrix, if anything."""
     text = label_and_field(to_text(cell))[0]
     if re.fullmatch(r"[1-9]?\d ?d", text):
         return "days or delta"
-    if is_missing(text) or isinstance(cell, date) or is_tenor_or_date(text):
-        return None if is_missing(text) else "expiry"
+    if is_blank(text):
+        return None
+    if isinstance(cell, date) or is_tenor_or_date(text):
+        return "expiry"
     with suppress(CellError):
-        level = to_level(text, ".")
+        level = to_written_strike(text, ".")
         is_date = level.value.is_integer() and 19_500_000 < level.value < 22_010_000
         return "level" if level.kind != "plain" else "expiry" if is_date else "number"
     is_delta = re.fullmatch(r"-?[\d.]+ ?(delta|δ)", text)
@@ -108,13 +109,9 @@ def _as_matrix(header: Header, below: list[list[Cell]]) -> Header | None:
 
 
 def _is_quote(text: str) -> bool:
-    return is_hole(text) or not re.search("[a-df-z]", fold(text).removesuffix("bp"))
+    return is_blank(text) or not re.search("[a-df-z]", fold(text).removesuffix("bp"))
 
 
 def _is_corner(cell: Cell) -> bool:
     """A title of a name and two numbers would pass for a header, were the true one not below."""
     return meaning_in(to_text(cell)) in ("strike", "moneyness", "delta")
-
-
-def is_hole(cell: Cell) -> bool:
-    return is_missing(fold(to_text(cell)))

@@ -8,12 +8,11 @@ from itertools import pairwise
 from volmill.io.layouts.matrix import (
     EXPIRIES,
     LEVELS,
-    is_hole,
     kind_of,
     label_and_field,
     meaning_in,
 )
-from volmill.io.tables.cells import Cell, fold, readings, to_text
+from volmill.io.tables.cells import Cell, fold, is_blank, readings, to_text
 from volmill.io.tables.header import says_percent
 from volmill.io.tables.reader import decimal_marks
 from volmill.io.tables.table import Column, Table
@@ -40,7 +39,7 @@ def melted(table: Table, conventions: dict[str, str], field: str) -> Table:
     }
     places = [(i, label) for i in range(len(table)) if i not in extras for label in across]
     filled = [
-        (i, label) for i, label in places if any(not is_hole(c.cells[i]) for c in under[label])
+        (i, label) for i, label in places if any(not is_blank(c.cells[i]) for c in under[label])
     ]
     if holes := len(places) - len(filled):
         conventions["matrix"] += f"; {holes:,} of {len(places):,} cells are empty"

@@ -9,7 +9,7 @@ from volmill.io.tables.cells import Cell
 from volmill.io.tables.table import Column, Table
 from volmill.io.vocabulary import BY_USER, PRICES, VOLS, side_and_field
 
-Pair = tuple[Column | None, Column | None]
+Sides = tuple[Column | None, Column | None]
 """The calls' column and the puts'."""
 
 _QUOTES = (*PRICES, *VOLS)
@@ -56,7 +56,7 @@ def _best(columns: list[Column]) -> list[Column]:
     return [each for each in columns if each.rank == min(other.rank for other in columns)]
 
 
-def _pair(columns: list[Column]) -> Pair:
+def _pair(columns: list[Column]) -> Sides:
     """Go by the names if they give both sides. Otherwise, of two alike, calls are on the left."""
     calls, puts = (
         _best([each for each in columns if side_and_field(each.meaning)[0] == side])

@@ -4,12 +4,13 @@ import re
 from dataclasses import replace
 
 from volmill.io.chains.symbols import holds_symbols, symbol_column, to_side
-from volmill.io.tables.cells import Cell, fold, is_missing, readings, to_text
+from volmill.io.tables.cells import Cell, is_blank, readings, to_text
 from volmill.io.tables.header import key
 from volmill.io.tables.reader import decimal_marks, is_tenor_or_date
 from volmill.io.tables.table import Column, Table
 from volmill.io.vocabulary import BY_USER, PRICES, VOLS, is_pillar, side_and_field
 
+_VOL_OR_VOLUME = re.compile(r"(calls?|puts?|[cp]e?)?vol(\d|[xy])?")
 _SETTLED = re.compile(r"(?<=\d)s$")
 _BID_AND_ASK = re.compile(r"([^/a-zA-Z]*?) ?(?:/| - ) ?([^/a-zA-Z]*)")
 
@@ -31,7 +32,7 @@ def _field(column: Column) -> str:
 def _sample(column: Column) -> list[str]:
     """Return some filled cells, from all over the column."""
     texts = (to_text(cell) for cell in column.cells[:: max(len(column.cells) // 101, 1) | 1])
-    return [text for text in texts if not is_missing(fold(text))]
+    return [text for text in texts if not is_blank(text)]
 
 
 def _is_idle(table: Table, column: Column) -> bool:
@@ -43,25 +44,18 @@ def _is_idle(table: Table, column: Column) -> bool:
     ]
     if column.rank == BY_USER or column.meaning == "ignore":
         return False
-    if all(
-        cell is None or (isinstance(cell, str) and is_missing(fold(cell))) for cell in column.cells
-    ):
+    if all(map(is_blank, column.cells)):
         return bool(rivals) or (
             _field(column) not in (*PRICES, *VOLS, "strike") and not is_pillar(column.meaning)
         )
-    if _field(column) != "vol" or not re.fullmatch(
-        r"(calls?|puts?|[cp]e?)?vol(\d|[xy])?", key(column.name)
-    ):
+    if _field(column) != "vol" or not _VOL_OR_VOLUME.fullmatch(key(column.name)):
         return False
     is_whole = all(
-        any(v.is_integer() for v in readings(text).values()) and "%" not in text
+        any(value.is_integer() for value in readings(text).values()) and "%" not in text
         for text in _sample(column)
     )
-    return is_whole and any(
-        _field(each) in (*PRICES, "vol")
-        for each in table.columns
-        if each in rivals or _field(each) != "vol"
-    )
+    has_prices = any(_field(each) in PRICES for each in table.columns)
+    return is_whole and (has_prices or bool(rivals))
 
 
 def _by_content(column: Column) -> Column:

@@ -61,8 +61,7 @@ def to_text(cell: Cell) -> str:
 
 def to_word(cell: Cell) -> str:
     """Return a keyword in lower case with hyphens between its parts; empty for a missing value."""
-    text = fold(to_text(cell))
-    return "" if is_missing(text) else re.sub(r"[\s_-]+", "-", text.rstrip("."))
+    return "" if is_blank(cell) else re.sub(r"[\s_-]+", "-", fold(to_text(cell)).rstrip("."))
 
 
 def fold(text: str) -> str:
@@ -72,8 +71,12 @@ def fold(text: str) -> str:
     return text.lower().strip()
 
 
-def is_missing(folded: str) -> bool:
-    return folded in _MISSING or folded.startswith("#n/a")
+def is_blank(cell: Cell) -> bool:
+    """Return whether a cell is empty, or holds a mark for no value, such as `-` or `N/A`."""
+    if not isinstance(cell, str):
+        return cell is None
+    text = fold(cell)
+    return text in _MISSING or text.startswith("#n/a")
 
 
 def readings(text: str) -> dict[str, float]:
@@ -94,7 +97,7 @@ def readings(text: str) -> dict[str, float]:
 
 def to_number(cell: Cell, decimal: str | None) -> float:
     """Return NaN if missing. `decimal` settles 1,234 and 1.234; a per cent sign is dropped."""
-    if cell is None or (isinstance(cell, str) and is_missing(fold(cell))):
+    if cell is None or is_blank(cell):
         return math.nan
     if isinstance(cell, date):
         raise CellError("is a date, not a number")

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from typing import Literal, cast
 from zoneinfo import ZoneInfo
@@ -12,7 +13,7 @@ from volmill.io.tables.cells import (
     Cell,
     CellError,
     fold,
-    is_missing,
+    is_blank,
     readings,
     to_number,
 )
@@ -91,7 +92,7 @@ def to_tenor(text: str) -> Tenor | None:
     if not count.is_integer():
         return None
     tenor = Tenor(int(count), cast(Literal["D", "W", "M", "Y"], unit))
-    if nominal_years(tenor) > MAX_YEARS:
+    if tenor.nominal_years > MAX_YEARS:
         raise CellError(f"is over the limit of {MAX_YEARS:g} years")
     return tenor
 
@@ -116,13 +117,9 @@ def listed_month(text: str) -> date | None:
     return fifteenth + timedelta(days=(4 - fifteenth.weekday()) % 7)
 
 
-def nominal_years(tenor: Tenor) -> float:
-    return tenor.count / {"D": 365.0, "W": 365.0 / 7.0, "M": 12.0, "Y": 1.0}[tenor.unit]
-
-
 def to_moment(cell: Cell, order: DateOrder | None) -> date | None:
     """Return a date, or a datetime if the cell gives a time of day; None for a missing value."""
-    if cell is None or (isinstance(cell, str) and is_missing(fold(cell))):
+    if cell is None or is_blank(cell):
         return None
     try:
         if isinstance(cell, str):
@@ -138,6 +135,13 @@ def to_moment(cell: Cell, order: DateOrder | None) -> date | None:
     if isinstance(moment, datetime) and moment.time() == time():
         return moment.date()
     return moment
+
+
+def readable_moment(cell: Cell, order: DateOrder | None) -> date | None:
+    """Return `to_moment`, or None for a cell that is not one date."""
+    with suppress(CellError):
+        return to_moment(cell, order)
+    return None
 
 
 def order_shown_by(text: str) -> DateOrder | None:

@@ -1,7 +1,6 @@
 """A table whose columns are asked for by meaning, and whose errors name file, row and cause."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Self, TypeVar
@@ -215,13 +214,8 @@ class Table:
 
     def readable_moments(self, meaning: str) -> list[date | None]:
         """Return moments that no quote rests on; None for a cell such as `14:05 CT`."""
-
-        def moment(cell: Cell) -> date | None:
-            with suppress(CellError):
-                return dates.to_moment(cell, self.date_order)
-            return None
-
-        return self.parsed(self.best(meaning)[0], moment)
+        column = self.best(meaning)[0]
+        return self.parsed(column, lambda cell: dates.readable_moment(cell, self.date_order))
 
     def _column(self, column: str | Column) -> Column:
         return self[column] if isinstance(column, str) else column

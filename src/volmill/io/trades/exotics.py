@@ -1,9 +1,8 @@
 """Reads the exotics that a market quotes, in the units in which desks give them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from math import inf, isnan
+from math import inf, isnan, nan
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +24,9 @@ from volmill.products.booking_market import BookingMarket
 from volmill.products.european import European
 from volmill.products.knock_out import KnockOut
 from volmill.products.rows import contract_from, position_from
+
+Figures = dict[str, tuple[float, bool]]
+"""A row's number in each column of quotes, and whether it was written in per cent."""
 
 _SIDES = ("bid", "ask", "price")
 _SPREADS = ("bid_over_bs", "ask_over_bs", "over_bs")
@@ -52,7 +54,7 @@ def with_exotics(market: Market, path: Path | None, spelling: Spelling) -> Marke
     for index, terms in enumerate(rows):
         if underlying_key(terms.underlying or own) == own:
             try:
-                quotes.append(_quote(terms, partial(figures, index), currencies[index], booking))
+                quotes.append(_quote(terms, figures[index], currencies[index], booking))
             except (InputError, UnsupportedContractError) as error:
                 cause = str(error).removeprefix(f"{terms.origin}, ")
                 raise table.error(index, cause) from None
@@ -66,36 +68,29 @@ def with_exotics(market: Market, path: Path | None, spelling: Spelling) -> Marke
     return replace(market, exotics=tuple(quotes), warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _figures(table: Table) -> Callable[[int, str], tuple[float, bool]]:
-    """Return what gives a row's figure in a column, and whether it was in per cent."""
+def _figures(table: Table) -> list[Figures]:
+    """Return each row's figures."""
     columns = {
-        name: (table.fractions(name, percent=False), table.marked_percent(name))
+        name: (table.fractions(name, percent=False).tolist(), table.marked_percent(name).tolist())
         for name in (*_SIDES, *_SPREADS, "bs_value")
         if name in table
     }
-
-    def figure(index: int, name: str) -> tuple[float, bool]:
-        values, in_percent = columns.get(name, (None, None))
-        if values is None or in_percent is None:
-            return np.nan, False
-        return float(values[index]), bool(in_percent[index])
-
-    return figure
+    return [
+        {name: (values[at], in_percent[at]) for name, (values, in_percent) in columns.items()}
+        for at in range(len(table))
+    ]
 
 
 def _quote(
-    row: Terms,
-    figure: Callable[[str], tuple[float, bool]],
-    currency: str | None,
-    market: BookingMarket,
+    row: Terms, figures: Figures, currency: str | None, market: BookingMarket
 ) -> ExoticQuote:
     terms, contract = _booked(row, market)
     is_foreign = _is_foreign(currency, market)
 
     def value(name: str) -> float:
-        number, in_percent = figure(name)
+        number, in_percent = figures.get(name, (nan, False))
         if in_percent and not isnan(number):
-            return number * _whole(terms, is_foreign, market)
+            return number * _hundred_per_cent(terms, is_foreign, market)
         return number * (market.curves.spot if is_foreign else 1.0)
 
     def sides(names: tuple[str, str, str]) -> tuple[float, float]:
@@ -112,7 +107,7 @@ def _quote(
         raise InputError(f"bid {bid:g} is above ask {ask:g}")
     if ask < 0.0 and contract.floor(market.curves.spot) >= 0.0:
         raise InputError(f"a {terms.product} cannot be worth {ask:g}")
-    if bid > (1.0 + _ROUNDING) * (most := _most(contract, market)):
+    if bid > (1.0 + _ROUNDING) * (most := _upper_bound(contract, market)):
         hint = "; if it is in per cent, write % in the cells or the header" * (bid < 100.0 * most)
         raise InputError(f"this {terms.product} is worth at most {most:.4g}, not {bid:g}{hint}")
     return ExoticQuote(terms, bid, ask)
@@ -143,7 +138,7 @@ def _is_foreign(currency: str | None, market: BookingMarket) -> bool | None:
     return names.index(currency) % 2 == 0
 
 
-def _whole(terms: Terms, is_foreign: bool | None, market: BookingMarket) -> float:
+def _hundred_per_cent(terms: Terms, is_foreign: bool | None, market: BookingMarket) -> float:
     """Return what 100% is in domestic currency: the payout, or else the notional."""
     spot = market.curves.spot
     if "touch" in terms.product or "digital" in terms.product:
@@ -166,7 +161,7 @@ def _black_scholes(contract: Contract, market: BookingMarket) -> float:
     return value
 
 
-def _most(contract: Contract, market: BookingMarket) -> float:
+def _upper_bound(contract: Contract, market: BookingMarket) -> float:
     """Return what it is worth at most under any model, from what it can pay."""
     if not isinstance(contract, European | Barrier | KnockOut) or contract.exercise_right:
         return inf

@@ -10,12 +10,11 @@ import numpy as np
 
 from volmill import examples
 from volmill.errors import InputError, VolmillWarning
-from volmill.io.description import checked
-from volmill.io.market_keys import SpellingKeys
+from volmill.io.description import checked_spelling
 from volmill.io.tables import cells
 from volmill.io.tables.dates import day_of
 from volmill.io.tables.header import vocabulary
-from volmill.io.tables.reader import Spelling, read_table, table_of
+from volmill.io.tables.reader import read_table, table_of
 from volmill.io.tables.table import Table
 from volmill.market.terms import underlying_key
 from volmill.products.fixings import Fixing, Fixings
@@ -35,7 +34,7 @@ def read_fixings(source: Any, **spelling: Any) -> Fixings:
     """Return the fixings in a file, a DataFrame, a Series or a dict by date, or a list of dicts."""
     if source is None or isinstance(source, Fixings):
         return source or Fixings()
-    told = Spelling(**checked(SpellingKeys, spelling, "fixings").model_dump())
+    told = checked_spelling(spelling, "fixings")
     if isinstance(source, str | os.PathLike):
         table = read_table(examples.resolve(os.fspath(source)), _COLUMNS, told)
     else:

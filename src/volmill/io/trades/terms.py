@@ -10,7 +10,6 @@ from volmill.errors import InputError
 from volmill.io.limits import MAX_CONTRACTS
 from volmill.io.tables import cells
 from volmill.io.tables.cells import CellError
-from volmill.io.tables.dates import nominal_years
 from volmill.io.tables.table import Column, Table
 from volmill.io.trades.columns import BEST_ONLY, COMMON_COLUMNS, currency_in, own_columns
 from volmill.io.trades.names import ProductName, product_named
@@ -99,7 +98,7 @@ def _joined(filled: list[tuple[Column, Any]], stated: set[str]) -> tuple[dict[st
     if "expiry" not in given:
         if "dates" not in given:
             raise CellError("expiry is empty")
-        given["expiry"] = _last(given["dates"])
+        given["expiry"] = _latest(given["dates"])
     side, size = given.pop("side", 1.0), given.get("quantity", 1.0) * given.pop("notional", 1.0)
     if side < 0.0 and size < 0.0:
         raise CellError("it is sold and its size is negative; give the sign in only one of them")
@@ -176,11 +175,11 @@ def _add_implied(given: dict[str, Any], name: ProductName) -> None:
         del given["exercise"]  # Touches are also known as American digitals.
 
 
-def _last(dates: tuple[Expiry, ...]) -> Expiry:
+def _latest(dates: tuple[Expiry, ...]) -> Expiry:
     days = [each for each in dates if isinstance(each, date)]
     if len(days) == len(dates):
         return max(days, key=str)
     if days:
         return dates[-1]  # Only a market can order them, and it checks this.
     spans = [each for each in dates if not isinstance(each, date)]
-    return max(spans, key=lambda each: nominal_years(each) if isinstance(each, Tenor) else each)
+    return max(spans, key=lambda each: each.nominal_years if isinstance(each, Tenor) else each)

@@ -73,8 +73,9 @@ def _ratios(table: Table, column: Column) -> list[float | None]:
 
 def _levels(table: Table, column: Column) -> list[float | NamedStrike | None]:
     def named(cell: Cell) -> NamedStrike | None:
-        if cells.is_missing(cells.fold(text := cells.to_text(cell))):
+        if cells.is_blank(cell):
             return None
+        text = cells.to_text(cell)
         try:
             return named_strike(text) or (named_strike(f"{text}%") if column.percent else None)
         except InputError as error:
