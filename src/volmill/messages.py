@@ -1,4 +1,4 @@
-"""Keeps a message to one line when it concerns many rows, contracts or names."""
+"""Wording that many messages share, above all to keep a list of rows or names to one line."""
 
 from collections.abc import Iterable, Sequence
 
@@ -15,3 +15,8 @@ def each_once(found: Iterable[tuple[str, str]]) -> list[str]:
     for place, message in found:
         places.setdefault(message, []).append(place)
     return [f"{first_few(where, 1)}: {message}" for message, where in places.items()]
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun in the singular or the plural: "1 day" or "3 days"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

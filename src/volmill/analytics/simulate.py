@@ -8,6 +8,7 @@ from typing import Any, NoReturn, overload
 import numpy as np
 import xarray as xr
 
+from volmill.analytics.positions import require_model
 from volmill.engines import grids
 from volmill.engines.dynamics import Simulator, members_of
 from volmill.engines.mc.estimator import DEFAULT_PATHS, MOST_DATES, MOST_PATHS, MOST_SEED
@@ -86,9 +87,7 @@ def simulate(
         date. Under a model with paths for a basket's members, `spot` and `forward` also have an
         `asset`, and `basket` is the basket's value.
     """
-    if not isinstance(model, Model):
-        kind = type(model).__name__
-        raise InputError(f"model must be one of a run's, such as run['lv'], got {kind}")
+    require_model(model)
     _require_whole("paths", paths, 1, MOST_PATHS)
     _require_whole("seed", seed, 0, MOST_SEED)
     _require_whole("block", paths if block is None else block, 1, MOST_PATHS)
@@ -107,13 +106,13 @@ def simulate(
     timeline = _timeline(engines.simulator, model, years, fineness)
     for message in _caveats(model, engines.caveat, years, timeline):
         warnings.warn(message, VolmillWarning, stacklevel=2)
-    source = _Source(model, engines.simulator, timeline, years, int(seed), normals)
-    datasets = source.datasets(int(paths), int(block or paths))
+    simulation = _Simulation(model, engines.simulator, timeline, years, int(seed), normals)
+    datasets = simulation.datasets(int(paths), int(block or paths))
     return next(datasets) if block is None else datasets
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
+class _Simulation:
     model: Model
     simulator: Simulator
     timeline: Timeline

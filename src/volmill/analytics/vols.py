@@ -30,7 +30,7 @@ def vol_table(
     for when in _expiries(surface, market, expiries):
         time = when["expiry"]
         low, high = surface.quoted_strikes(time)
-        late = time > surface.quoted_expiries.max(initial=0.0) + _SAME > _SAME
+        late = _is_past_the_quotes(surface, time)
         for strike in wanted:
             level, vol = _point(surface, time, strike)
             name = str(strike) if isinstance(strike, NamedStrike) else f"{strike:.10g}"
@@ -53,9 +53,14 @@ def broker_sheet(surface: Surface, market: Market, expiries: Expiries) -> pd.Dat
             if surface.deltas.market_strangles and not np.isnan(strangle):
                 strangle = _market_strangle(surface, time, legs, strangle)
             row |= {f"rr{delta}": call - put, f"bf{delta}": strangle - atm}
-        late = time > surface.quoted_expiries.max(initial=0.0) + _SAME > _SAME
+        late = _is_past_the_quotes(surface, time)
         rows.append(row | {"strike": strike, "vol": atm, "extrapolated": late})
     return pd.DataFrame(rows)
+
+
+def _is_past_the_quotes(surface: Surface, time: float) -> bool:
+    quoted = surface.quoted_expiries
+    return bool(quoted.size and time > quoted.max() + _SAME)
 
 
 def _listed(values: Any, name: str) -> list[Any]:

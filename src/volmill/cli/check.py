@@ -30,6 +30,7 @@ def check(
     from volmill.io.reading import find_markets, read_markets
     from volmill.models.surface_fit.screening import screen
 
+    # Today takes the place of any {date} in the paths and keys.
     for day in Request(markets, "", overrides=overrides or ()).days:
         markets = [dated(text, day) for text in markets]
         overrides = [dated(text, day) for text in overrides or ()]

@@ -17,7 +17,9 @@ class FileFormat(StrEnum):
 def export(
     model: Annotated[str, typer.Option(metavar="NAME", help="The model to write.")],
     to: Annotated[str, typer.Option(metavar="DIR", help="The folder to write it in.")],
-    form: Annotated[FileFormat, typer.Option("--format", help="Of the tables.")] = FileFormat.csv,
+    form: Annotated[
+        FileFormat, typer.Option("--format", help="The format of the tables.")
+    ] = FileFormat.csv,
     store: options.Store = options.DEFAULT_STORE,
     underlying: options.OneUnderlying = None,
     asof: options.Asof = None,

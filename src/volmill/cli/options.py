@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import Annotated
 
@@ -12,6 +13,11 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+
+
+def items_in(lists: Iterable[str]) -> list[str]:
+    """Return the items of an option that may be repeated, each time with commas between them."""
+    return [item.strip() for each in lists for item in each.split(",") if item.strip()]
 
 
 Markets = Annotated[

@@ -54,7 +54,7 @@ def price(
 
     chosen: dict[str, Any] = {"engine": engine and engine.value, "paths": paths, "seed": seed or 0}
     chosen |= {"greeks": greeks, "tolerance": tolerance}
-    names = [*dict.fromkeys(name.strip() for name in model.split(",") if name.strip())] or [model]
+    names = [*dict.fromkeys(options.items_in([model]))] or [model]
     book = BookFile.read(contracts, fixings, parse_overrides(spelling or ()))
     split = book.split(store, underlying, run_id)
     route = books.Route(store, save, flow, ray_address, workers)

@@ -11,9 +11,7 @@ from volmill.cli.output import write_file
 
 def report(
     store: options.Store = options.DEFAULT_STORE,
-    underlying: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Needed if the store has several.")
-    ] = None,
+    underlying: options.OneUnderlying = None,
     asof: Annotated[str | None, typer.Option(metavar="DAY", help="Default: the latest.")] = None,
     run_id: Annotated[str | None, typer.Option("--run", metavar="ID", help="This run.")] = None,
     output: Annotated[

@@ -96,9 +96,7 @@ def explain(
 
 def _moves(text: str, per_cent: float) -> list[float]:
     """Read a list such as -10%,0,10%, in which 1% stands for `per_cent`."""
-    words = [
-        word.strip().replace("\N{MINUS SIGN}", "-") for word in text.split(",") if word.strip()
-    ]
+    words = options.items_in([text.replace("\N{MINUS SIGN}", "-")])
     try:
         return [per_cent * float(w[:-1]) if w.endswith("%") else float(w) for w in words]
     except ValueError:
@@ -122,9 +120,8 @@ def _show(
         output.write_file(html, page.encode())
     if form is options.Format.table:
         quotes = table["measure"] == "quote_vega"
-        if quotes.sum() > _MOST_QUOTES_SHOWN * table["id"].nunique() and "grid_vega" in {
-            *table["measure"]
-        }:
+        is_long = quotes.sum() > _MOST_QUOTES_SHOWN * table["id"].nunique()
+        if is_long and (table["measure"] == "grid_vega").any():
             output.log.info("quote_vega is summed as grid_vega; --format csv has every quote")
             table = table[~quotes]
         origin = ["asof", "run", "from_run", "model", *["underlying"] * (len(work) == 1)]

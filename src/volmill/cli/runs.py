@@ -37,7 +37,9 @@ def runs(
     elif newest_first:
         output.show(pd.DataFrame(map(_row, newest_first)), form)
     else:
-        output.log.info("There are no runs in %s", source)
+        output.log.info(
+            "There are no runs%s in %s", f" of {underlying}" if underlying else "", source
+        )
     output.errors(damaged)
     raise typer.Exit(1 if damaged else 0)
 

@@ -15,7 +15,10 @@ def serve(
     markets: options.Markets,
     cron: Annotated[str, typer.Option(metavar="TEXT", help="When, such as '30 18 * * 1-5'.")],
     timezone: Annotated[
-        str, typer.Option(metavar="ZONE", help="Of the schedule and the day, as Europe/London.")
+        str,
+        typer.Option(
+            metavar="ZONE", help="The zone of the schedule and of the day, such as Europe/London."
+        ),
     ] = "UTC",
     lag: Annotated[
         int, typer.Option(min=0, metavar="N", help="Calibrate the day N weekdays before the run.")
@@ -37,13 +40,18 @@ def serve(
     ] = 14,
     calendar: Annotated[
         str | None,
-        typer.Option(metavar="CODE", help="Skip its holidays. Default: each market's own."),
+        typer.Option(
+            metavar="CODE", help="Skip the holidays of this calendar. Default: each market's own."
+        ),
     ] = None,
     allow: options.Allow = None,
     notify: options.Notify = None,
     name: Annotated[str, typer.Option(metavar="TEXT", help="The deployment's name.")] = "daily",
     port: Annotated[
-        int, typer.Option(min=1, max=65535, metavar="N", help="Of the Prefect server started here.")
+        int,
+        typer.Option(
+            min=1, max=65535, metavar="N", help="The port of the Prefect server started here."
+        ),
     ] = 4200,
 ) -> None:
     """Calibrate on a schedule until stopped. Each run needs quotes of its own day.
@@ -62,6 +70,7 @@ def serve(
     first_run = _next_run(cron, timezone)
     if not name or set(name) & set("/%&<>"):
         raise InputError(f"a deployment's name cannot be empty or hold / % & < >, as '{name}' does")
+    # Each of these objects refuses a wrong option now, and not at the first run.
     Request(markets, store, models, overrides or ())
     Timetable.of(first_run, timezone, deadline, catch_up, calendar)
     if Webhook(notify).url:

@@ -20,10 +20,14 @@ def status(
         str | None, typer.Option("--date", metavar="DAY", help="Default: today.")
     ] = None,
     due: Annotated[
-        str | None, typer.Option(metavar="HH:MM", help="Until this time, today is still yesterday.")
+        str | None,
+        typer.Option(metavar="HH:MM", help="Before this time of day, check the day before."),
     ] = None,
     timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="Of today. Default: this machine's.")
+        str | None,
+        typer.Option(
+            metavar="ZONE", help="The zone that says what day it is. Default: this machine's."
+        ),
     ] = None,
     lag: Annotated[
         int, typer.Option(min=0, metavar="N", help="Take the day N weekdays before today.")
@@ -54,8 +58,7 @@ def status(
     if day and (due or lag):
         raise InputError("--date names the day itself, so it takes neither --due nor --lag")
     source, asked = Store(store), parse_day(day) if day else _today(due, timezone, lag)
-    names = [name.strip() for listed in expect or () for name in listed.split(",") if name.strip()]
-    if not (rows := statuses(source, asked, names)):
+    if not (rows := statuses(source, asked, options.items_in(expect or ()))):
         raise StoreError(f"there are no runs in {source} up to {asked}")
     if html:
         source.folder.write(STATUS_PAGE, render_status(source, asked, rows, in_store=True))

@@ -64,9 +64,7 @@ def vols(
 
 
 def _split(lists: list[str] | None) -> list[str] | None:
-    if lists is None:
-        return None
-    return [part.strip() for each in lists for part in each.split(",") if part.strip()]
+    return None if lists is None else options.items_in(lists)
 
 
 def _sheet(table: "pd.DataFrame", broker: bool) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from volmill.report.parts import Chart, PageTable, Section, Trace, numbers
 
 _MOST_VIEWS = 40  # trades that get charts of their own
 _MOST_COLUMNS = 9
-_BUCKETED = ("quote_vega", "grid_vega", "exotic_quote", "ladder", "vol")
+_ONLY_DRAWN = ("quote_vega", "grid_vega", "exotic_quote", "ladder")
 _BY_MEMBER = ("member_delta", "member_gamma", "member_vega"), ("cross_gamma", "pair_correlation")
 _COLOURS = [[0.0, "#c62828"], [0.5, "#ffffff"], [1.0, "#1f5fbf"]]
 
@@ -22,7 +22,8 @@ _COLOURS = [[0.0, "#c62828"], [0.5, "#ffffff"], [1.0, "#1f5fbf"]]
 def render_risk(table: pd.DataFrame, title: str, subtitle: str, clock: Clock) -> str:
     """Return the page for a table from `volmill.risk` or `volmill.explain`."""
     trades = dict(list(table.groupby("id", sort=False)))
-    shown = {name: trades[name] for name in [*[TOTAL] * (TOTAL in trades), *trades][:_MOST_VIEWS]}
+    total_first = sorted(trades, key=lambda name: name != TOTAL)
+    shown = {name: trades[name] for name in total_first[:_MOST_VIEWS]}
     note = f"Charts are of the first {_MOST_VIEWS} trades." if len(trades) > _MOST_VIEWS else ""
     measures = set(table["measure"])
     # Quotes by strike make a sparse picture; their sums on the grid make a full one.
@@ -45,7 +46,7 @@ def render_risk(table: pd.DataFrame, title: str, subtitle: str, clock: Clock) ->
 
 
 def _summaries(table: pd.DataFrame) -> Iterator[PageTable]:
-    rows = table[~table["measure"].isin([*_BUCKETED[:-1], *chain(*_BY_MEMBER)])]
+    rows = table[~table["measure"].isin([*_ONLY_DRAWN, *chain(*_BY_MEMBER)])]
     wide = rows.groupby(["id", "measure"], sort=False)["value"].sum().unstack(sort=False)
     size = ceil(wide.shape[1] / ceil(wide.shape[1] / _MOST_COLUMNS))
     for first in range(0, wide.shape[1], size):

@@ -25,7 +25,7 @@ def render_here(run: Run, before: Run | None) -> bytes:
 def stored_page(store: Store, entry: Entry, render: Render = render_here) -> bytes:
     manifest = store.manifest(entry)
     run = Run(manifest, store.read(entry, manifest), store.path(entry))
-    return render(run, day_before(store, entry.underlying, entry.id.asof.date(), "surface"))
+    return render(run, day_before(store, entry.underlying, entry.day, "surface"))
 
 
 def write_report(store: Store, entry: Entry, render: Render = render_here) -> str:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from volmill.errors import InputError, StoreError
+from volmill.messages import counted
 
 _AGE = re.compile(r"(\d{1,5}) ?(d|days?|bd|weekdays?)?", re.IGNORECASE)
 _EARLIEST_ZONE = timedelta(hours=14)
@@ -27,7 +28,7 @@ class MaxAge:
         return cls(int(match[1]), (match[2] or "d").lower()[0] != "d")
 
     def __str__(self) -> str:
-        return _counted(self.days, "weekday" if self.weekdays_only else "day")
+        return counted(self.days, "weekday" if self.weekdays_only else "day")
 
     def admits(self, day: date, today: date) -> bool:
         if self.weekdays_only:
@@ -51,9 +52,9 @@ def checked_age(underlying: str, asof: datetime, max_age: int | str | None = Non
     A run that is dated in the future is within no `max_age`.
     """
     days, future = age_days(asof), is_future(asof.date())
-    age = f"{_counted(days, 'day')} old" if days > 0 else "of today"
+    age = f"{counted(days, 'day')} old" if days > 0 else "of today"
     if future:
-        age = f"dated {_counted(-days, 'day')} in the future"
+        age = f"dated {counted(-days, 'day')} in the future"
     if max_age is not None:
         limit = MaxAge.parse(max_age)
         if future or not limit.admits(asof.date(), date.today()):
@@ -61,7 +62,3 @@ def checked_age(underlying: str, asof: datetime, max_age: int | str | None = Non
                 f"the run of {underlying} as of {asof.date()} is {age}; the most allowed is {limit}"
             )
     return age
-
-
-def _counted(count: int, unit: str) -> str:
-    return f"{count:,} {unit}{'s' * (count != 1)}"

@@ -131,8 +131,7 @@ class Source:
         return self.provenance["contracts"]
 
     def restore(self) -> Model:
-        model: Model = Run(self.manifest, self.files)[self.model]
-        return model
+        return Run(self.manifest, self.files)[self.model]
 
 
 def serving(

@@ -76,6 +76,10 @@ class ModelRecord(_Record):
     def status(self) -> Literal["ok", "failed"]:
         return "failed" if self.causes else "ok"
 
+    def attributes(self) -> dict[str, Any]:
+        """Return the attributes by which the model's group repeats this record."""
+        return {"status": self.status, "volmill": self.model_dump(mode="json")}
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -146,6 +150,11 @@ class Manifest(_Record):
     def own_causes(self, name: str) -> list[str]:
         """Return why a model is not served, apart from what withholds the whole market."""
         return [cause for cause in self.models[name].causes if cause not in self.withheld]
+
+    def with_checksums(self, files: Files) -> Self:
+        """Return the manifest with the checksums of these files."""
+        checksums = {name: checksum(content) for name, content in files.items()}
+        return self.model_copy(update={"checksums": checksums})
 
     def to_bytes(self) -> bytes:
         content = plain(self.model_dump(mode="json"))

@@ -13,6 +13,7 @@ from volmill.storage.store import STAGES, Entry, Store, folder_name
 from volmill.storage.upkeep import run_faults
 
 _ABANDONED_AFTER = timedelta(days=1)
+# The backslash escapes the dot with which the suffix starts.
 _PARTIAL = rf".*\{PARTIAL}"
 _RUN_FILE = re.compile(
     rf"(?P<id>{RUN_ID.pattern})\.(zarr|html|results|withdrawn|{_PARTIAL})|SERVED\.{_PARTIAL}"

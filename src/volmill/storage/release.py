@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from volmill.errors import InputError, StoreError
 from volmill.storage import pointer, zarr_files
-from volmill.storage.manifest import Manifest, Release, checksum
+from volmill.storage.manifest import Manifest, Release
 from volmill.storage.serving import choose_underlying
 from volmill.storage.store import Entry, Store
 
@@ -39,8 +39,7 @@ def release(store: Store, entry: Entry, reason: str = "") -> tuple[Entry, Manife
     }
     manifest = old.model_copy(update=changes | {"models": models})
     files = _relabelled(store.read(entry, old), manifest, set(changes))
-    checksums = {name: checksum(content) for name, content in files.items()}
-    manifest = manifest.model_copy(update={"checksums": checksums})
+    manifest = manifest.with_checksums(files)
     store.publish(released, manifest, files)
     pointer.refresh(store, entry.underlying)
     return released, manifest
@@ -55,7 +54,6 @@ def _relabelled(files: zarr_files.Files, manifest: Manifest, changed: set[str]) 
     names = dict.fromkeys(name.partition("/")[0] for name in files if "/" in name)
     groups = {name: zarr_files.group_of(files, name) for name in names}
     for name, record in manifest.models.items():
-        summary = {"status": record.status, "volmill": record.model_dump(mode="json")}
-        groups[name] = zarr_files.with_attributes(groups[name], summary)
+        groups[name] = zarr_files.with_attributes(groups[name], record.attributes())
     attributes = zarr_files.attributes(files) | manifest.model_dump(mode="json", include=changed)
     return zarr_files.join(groups, attributes)

@@ -19,7 +19,7 @@ from volmill.models.registry import model_class
 from volmill.models.settings import Settings
 from volmill.models.surfaces.base import Surface
 from volmill.storage import market_group, zarr_files
-from volmill.storage.manifest import Fit, Manifest, ModelRecord, checksum
+from volmill.storage.manifest import Fit, Manifest, ModelRecord
 from volmill.storage.zarr_files import Files
 
 if TYPE_CHECKING:
@@ -207,9 +207,7 @@ def assemble(manifest: Manifest, market: Market, fits: Mapping[str, Fit]) -> tup
     """Return the run's manifest with the checksums of its files, and those files."""
     groups = {market_group.GROUP: zarr_files.encode(market_group.to_dataset(market))}
     for name, fit in fits.items():
-        summary = {"status": fit.record.status, "volmill": fit.record.model_dump(mode="json")}
-        groups[name] = zarr_files.with_attributes(fit.files, summary)
+        groups[name] = zarr_files.with_attributes(fit.files, fit.record.attributes())
     attributes = manifest.model_dump(mode="json", exclude={"models", "checksums"})
     files = zarr_files.join(groups, attributes)
-    checksums = {name: checksum(content) for name, content in files.items()}
-    return manifest.model_copy(update={"checksums": checksums}), files
+    return manifest.with_checksums(files), files

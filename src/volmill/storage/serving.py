@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from functools import partial
 
 from volmill.errors import InputError, StoreError, VolmillWarning
-from volmill.messages import first_few
+from volmill.messages import counted, first_few
 from volmill.models.registry import model_class, with_dependencies
 from volmill.storage import market_group
 from volmill.storage.age import is_future
@@ -140,10 +140,10 @@ def candidates(
     if asof is None:
         return entries
     day = parse_day(asof)
-    nearest = min((entry.id.asof.date() for entry in entries), key=lambda other: abs(other - day))
+    nearest = min((entry.day for entry in entries), key=lambda other: abs(other - day))
     if nearest != day:
         raise StoreError(f"{underlying} has no run of {day}; the nearest is of {nearest}")
-    return [entry for entry in entries if entry.id.asof.date() == day]
+    return [entry for entry in entries if entry.day == day]
 
 
 def _last_good(store: Store, entries: list[Entry], model: str) -> Run:
@@ -173,7 +173,7 @@ def _warn_of_age(served: Manifest, passed_over: list[Manifest], model: str) -> N
     if latest.asof == served.asof and model not in culprit.models:
         return
     days = (latest.asof.date() - served.asof.date()).days
-    age = f"{days} day{'s' * (days != 1)} older than the latest" if days else "of the same day"
+    age = f"{counted(days, 'day')} older than the latest" if days else "of the same day"
     warnings.warn(
         f"using {model} as of {served.asof.date()} from run {served.id}, {age}, "
         f"because {_withheld(culprit) if culprit.withheld else why_not_served(culprit, model)}",
