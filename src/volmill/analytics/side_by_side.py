@@ -33,7 +33,7 @@ def labelled_models(given: Models) -> dict[str, list[Model]]:
 
 
 def report_refusals(refused: Mapping[str, Mapping[int, UnsupportedContractError]]) -> None:
-    """Side by side, a model leaves empty what it cannot price, as long as another can."""
+    """Warn of what a model could not price, or raise if no model could price a contract."""
     for label, own in refused.items():
         for place, error in own.items():
             if all(place in others for others in refused.values()):
@@ -118,6 +118,6 @@ def joined(parts_by_model: Mapping[str, Parts]) -> pd.DataFrame:
 
 
 def _distinct(names: pd.DataFrame) -> list[str]:
-    """Models may be served by different runs. Those are then listed, in the models' order."""
+    """Return each row's distinct runs or dates as one text, since models' runs may differ."""
     rows = names.to_numpy().tolist()
     return [" ".join(dict.fromkeys(each for each in row if isinstance(each, str))) for row in rows]

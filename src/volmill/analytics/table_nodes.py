@@ -54,6 +54,8 @@ def table_rows(surface: Surface, expiries: Floats) -> tuple[Floats, list["TableR
 
 @dataclass(frozen=True, eq=False)
 class TableRow:
+    """The surface at one time, on the table's levels of moneyness."""
+
     time: float
     held: Floats
     """The levels, brought in to where the vols turn flat."""

@@ -20,6 +20,8 @@ from volmill.storage.store import Store
 
 @dataclass(frozen=True, eq=False)
 class Valuation:
+    """A book's result: its table, its totals, and the CPU time and warnings of the work."""
+
     table: pd.DataFrame
     summary: Mapping[str, Any]
     usage: Usage
@@ -32,6 +34,8 @@ class Valuation:
 
 @dataclass(frozen=True, eq=False)
 class Book(ABC):
+    """One valuation to be done, with its settings checked. It can be sent to any worker."""
+
     source: Source
     settings: Mapping[str, Any]
     kind: ClassVar[str]
@@ -46,11 +50,13 @@ class Book(ABC):
         return f"{stem}-{source.model}-{source.entry.id}-{self.kind}.csv"
 
     def value(self, fan_out: FanOut = in_process) -> Valuation:
+        """Do the work, with `fan_out` to run its pieces."""
         with metered() as usage:
             table, summary = self._compute(fan_out)
         return Valuation(table, summary, replace(usage, warnings=[*dict.fromkeys(usage.warnings)]))
 
     def save(self, valuation: Valuation, store: str, flow_run: str | None = None) -> str:
+        """Store the result beside its run, and return where it is."""
         source, usage, table = self.source, valuation.usage, valuation.table.copy(deep=False)
         table.attrs = {
             "settings": self.settings,

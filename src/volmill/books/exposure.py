@@ -19,6 +19,8 @@ from volmill.storage.book_source import Source
 
 @dataclass(frozen=True, eq=False)
 class BookExposure(Book):
+    """The exposure of one netting set."""
+
     study: Study
     kind: ClassVar[str] = "exposure"
 

@@ -19,6 +19,8 @@ from volmill.storage.book_source import Source
 
 @dataclass(frozen=True, eq=False)
 class BookRisk(Book):
+    """The risk of a book on one run."""
+
     rows: Sequence[Terms]
     kind: ClassVar[str] = "risk"
 
@@ -37,7 +39,10 @@ class BookRisk(Book):
 
 @dataclass(frozen=True, eq=False)
 class Explanation(Book):
-    """Its `source` is the later run, beside which it is stored."""
+    """The change in a book's value since the run `before`.
+
+    Its `source` is the later run, beside which it is stored.
+    """
 
     rows: Sequence[Terms]
     before: Source

@@ -39,6 +39,8 @@ Flow = Annotated[
 
 @dataclass(frozen=True)
 class Route:
+    """Where a book is valued, in this process or in a flow on Ray, and whether it is stored."""
+
     store: str
     save: bool
     flow: bool
@@ -54,6 +56,7 @@ class Route:
         return self.save or self.on_ray
 
     def value(self, book: "Book") -> "Valuation":
+        """Value the book, store the result if that is asked for, and say which run was used."""
         from volmill.storage.age import checked_age
         from volmill.storage.store import Store
 

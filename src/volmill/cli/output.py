@@ -48,6 +48,7 @@ def quieten_prefect() -> None:
 
 
 def errors(lines: Iterable[str]) -> None:
+    """Print each line as an error, on standard error."""
     for line in lines:
         _say(f"error: {line}")
 
@@ -67,6 +68,7 @@ def working(what: str) -> AbstractContextManager[Any]:
 
 
 def show(table: "pd.DataFrame", form: Format) -> None:
+    """Print a table on standard output, aligned or as CSV or JSON."""
     from volmill.storage.csv_text import to_csv
 
     if form is Format.csv:
@@ -134,5 +136,5 @@ def _say(line: str) -> None:
 
 
 def _printable(text: str) -> str:
-    """Text from a user's file must not steer the terminal."""
+    """Escape control characters, so that text from a user's file cannot steer the terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

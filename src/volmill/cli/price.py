@@ -91,7 +91,7 @@ def price(
 
 
 def _show(table: "pd.DataFrame", form: options.Format) -> None:
-    """The terminal has been told of the runs already; a program gets them in each row."""
+    """Print the prices. Only CSV and JSON name the run in each row: a terminal has been told."""
     from volmill.storage.age import age_days
 
     if form is options.Format.table:

@@ -17,6 +17,7 @@ def names() -> list[str]:
 
 
 def folder(name: str) -> Path:
+    """Return the folder of the example with this name, or raise an error that suggests one."""
     if name not in names():
         close = get_close_matches(name.lower(), names(), n=1, cutoff=0.5)
         hint = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(names())}"
@@ -25,12 +26,12 @@ def folder(name: str) -> Path:
 
 
 def about(name: str) -> str:
-    """The comment with which the market's file begins."""
+    """Return the comment with which the market's file begins."""
     return (folder(name) / "market.toml").read_text("utf-8").partition("\n")[0].lstrip("# ")
 
 
 def resolve(argument: str) -> Path:
-    """A path as the user wrote it, or `example:NAME` or `example:NAME/FILE`."""
+    """Return the path that the user wrote, or that `example:NAME[/FILE]` stands for."""
     if not argument.startswith(PREFIX):
         return Path(os.path.expanduser(argument))  # noqa: PTH111 (Path's raises on an unknown user)
     name, _, file = argument.removeprefix(PREFIX).partition("/")

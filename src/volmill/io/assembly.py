@@ -21,7 +21,10 @@ def assemble(
     quotes_read: int,
     overrides: tuple[Override, ...] | None = None,
 ) -> Market:
-    """A reader that has applied the table of `overrides` itself says what it did."""
+    """Return the market with its overrides, variance clock, exotics and record of the reading.
+
+    A reader that has applied the table of overrides itself passes what it did as `overrides`.
+    """
     if overrides is None and len(vanillas):
         vanillas, overrides = override_vanillas(draft, clock, vanillas)
     vanillas = _within_reach(draft, curves, vanillas)
@@ -53,7 +56,7 @@ def assemble(
 
 
 def _within_reach(draft: Draft, curves: Curves, quotes: Vanillas) -> Vanillas:
-    """Spot stays above the cash dividends still to come, which caps the price of a low put."""
+    """Return the quotes without those that would need spot under the cash dividends to come."""
     if not curves.dividends:
         return quotes
     mapped = quotes.on_model(curves)

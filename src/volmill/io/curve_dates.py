@@ -91,7 +91,11 @@ def _value_years(draft: Draft, clock: Clock, table: Table, stated: list[Expiry])
 
 
 def _are_expiries(draft: Draft, clock: Clock, table: Table, dates: list[date]) -> bool:
-    """Only a column that is called an expiry can be one, unless it lists the quotes' deliveries."""
+    """Return whether the dates are options' expiries, and not value dates.
+
+    Only a column that is called an expiry can hold them, and not if it lists the quotes'
+    deliveries.
+    """
     if not key(table["expiry"].name).startswith("exp"):
         return False
     quoted = {clock.day(clock.years(each)) for each in set(draft.expiries())}

@@ -103,6 +103,7 @@ def _keys_of(kind: type[BaseModel], tables: list[str]) -> list[str]:
 
 
 def suggestion(wrong: str, known: list[str]) -> str:
+    """Return the end of a message: the nearest known name, or else all of them."""
     close = difflib.get_close_matches(cells.fold(wrong), known, n=1)
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
 

@@ -29,6 +29,8 @@ class NoQuotesError(InputError):
 
 @dataclass(eq=False)
 class Draft:
+    """What is known of one market so far. Readers add their conventions and warnings to it."""
+
     source: str
     keys: Description
     table: Table
@@ -83,6 +85,7 @@ class Draft:
         return datetime.combine(self.stamp, time())
 
     def missing(self, key: str) -> InputError:
+        """Return the error for a key that is needed and not stated."""
         return InputError(
             f"{self.source}: {key} is not stated; set it in market.toml or with --set {key}=VALUE"
         )
@@ -116,6 +119,7 @@ class Draft:
         return times
 
     def no_quotes(self, cause: str = "") -> NoQuotesError:
+        """Return the error for a market with nothing to fit, by default with the usual causes."""
         reasons = Counter(each.reason for each in self.rejected).most_common(4)
         cause = cause or ", ".join(f"{reason}: {count}" for reason, count in reasons)
         return NoQuotesError(

@@ -32,12 +32,14 @@ _SPOT_ROW = ("sp", "spot")
 
 @dataclass(frozen=True)
 class GivenCurves:
+    """The curves that are stated; None for each that is not."""
+
     rate: RateCurve | None = None
     dividend_yield: RateCurve | None = None
     carry: RateCurve | None = None
 
     def complete(self, draft: Draft, spot: float, dividends: Dividends = NO_DIVIDENDS) -> Curves:
-        """What is not given follows from the rest, or is zero with a warning.
+        """Return whole curves. What is not given follows from the rest, or is zero with a warning.
 
         Given forwards hold the dividends already; a given yield comes on top of them.
         """
@@ -74,7 +76,10 @@ def combined(first: RateCurve, second: RateCurve, sign: float) -> RateCurve:
 
 
 def curves_from_keys(draft: Draft, timing: Years | Clock, forwards: bool = True) -> GivenCurves:
-    """With a currency pair's clock as `timing`, the curves' times run from the spot date."""
+    """Return the curves of the keys `rate` and `yield`, and if asked for, `forwards`.
+
+    With a currency pair's clock as `timing`, the curves' times run from the spot date.
+    """
     keys = draft.keys
     carry = _carry_from_file(draft, keys.forwards, timing) if keys.forwards and forwards else None
     rate = _rate_from_key(draft, "rate", keys.rate, timing)
@@ -152,6 +157,7 @@ def _carry_from_file(draft: Draft, path: Path, timing: Years | Clock) -> RateCur
 
 
 def _carry(draft: Draft, table: Table, times: Floats) -> RateCurve | None:
+    """Return the growth rate of the table's forwards or points. A future may also set spot."""
     column = "forward" if "forward" in table else "points"
     forwards = table.numbers(column)
     quoted = (times > 0.0) & (forwards > 0.0)
@@ -175,6 +181,7 @@ def _carry(draft: Draft, table: Table, times: Floats) -> RateCurve | None:
 
 
 def _curve(times: Floats, rates: Floats) -> RateCurve | None:
+    """Return the curve of the median rate at each time ahead; None if there is no rate."""
     known = (times > 0.0) & ~np.isnan(rates)
     expiries = np.unique(times[known])
     medians = [np.median(rates[known & (times == expiry)]) for expiry in expiries]

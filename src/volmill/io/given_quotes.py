@@ -13,6 +13,8 @@ from volmill.market.market import Market
 
 @dataclass(frozen=True)
 class GivenQuote:
+    """One quote as the file gave it, with its vol as a decimal."""
+
     row: int
     """Its line or record in the file of vanillas, from 1."""
     expiry: float

@@ -15,6 +15,7 @@ Kind = Literal["chain", "vols by strike", "vols by delta"]
 
 
 def kind_of_table(table: Table) -> Kind:
+    """Return the kind of quotes that the columns make, or raise an error that names the gap."""
     has_symbols = symbol_column(table) is not None
     has_strikes = has_symbols or "strike" in table
     has_vols = any(name in table for name in VOLS)

@@ -20,6 +20,8 @@ _ANCHORS: dict[str, Anchor | None] = {
 
 
 class WrittenStrike(NamedTuple):
+    """A strike as a cell writes it, before spot or the forward is known."""
+
     value: float
     """The number as it is written; NaN if it is missing."""
     kind: Literal["plain", "percent", "atm"] = "plain"
@@ -29,6 +31,7 @@ class WrittenStrike(NamedTuple):
 
 
 def to_written_strike(cell: Cell, decimal: str | None) -> WrittenStrike:
+    """Return what a cell says of a strike, or raise a `CellError`."""
     text = fold(to_text(cell))
     match = None if is_blank(text) or not isinstance(cell, str) else _LEVEL.fullmatch(text)
     word = (match["own"] or match["anchor"] or "").strip(" _-") if match else ""

@@ -100,10 +100,14 @@ Unit = Annotated[Literal["decimal", "percent"], Word]
 
 
 class StrictKeys(BaseModel):
+    """A table of keys in which an unknown key is an error."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class FxKeys(StrictKeys):
+    """The table `[fx]`. None leaves a convention to the file or to the currency pair."""
+
     delta: Annotated[Literal["spot", "forward"], Word] | None = None
     forward_delta_after: Annotated[Any, BeforeValidator(_expiry)] = None
     premium_adjusted: bool | None = None
@@ -114,6 +118,8 @@ class FxKeys(StrictKeys):
 
 
 class ClockKeys(StrictKeys):
+    """The table `[clock]`: the calendar, and the weights of closed days and events."""
+
     calendar: str | None = None
     closed_day_weight: Annotated[float, BeforeValidator(_number), Field(ge=0.0, le=1.0)] | None = (
         None
@@ -122,6 +128,8 @@ class ClockKeys(StrictKeys):
 
 
 class SpellingKeys(StrictKeys):
+    """The keys that say how a file is written, where it does not show that itself."""
+
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Annotated[dates.DateOrder, Word] | None = None

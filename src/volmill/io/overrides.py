@@ -31,6 +31,8 @@ _HALF_A_DAY = 0.5 / 365.0
 
 @dataclass(frozen=True, eq=False)
 class Overrides:
+    """The rows of the table `overrides`."""
+
     table: Table
     clock: Clock
     expiries: list[Expiry]
@@ -41,6 +43,7 @@ class Overrides:
 
     @classmethod
     def read(cls, draft: Draft, clock: Clock, by_name: bool = False) -> Self | None:
+        """Return this market's overrides, if any. FX quotes go `by_name`, and others by strike."""
         path = draft.keys.overrides
         if path is None or (table := side_table(draft, path, _NAMES, expects_rows=False)) is None:
             return None
@@ -109,7 +112,10 @@ def _quote_name(cell: Cell) -> str | None:
 def override_vanillas(
     draft: Draft, clock: Clock, quotes: Vanillas
 ) -> tuple[Vanillas, tuple[Override, ...]]:
-    """A new vol has no spread, and also stands in for a quote that was rejected."""
+    """Return the quotes after the overrides, and a record of each.
+
+    A new vol has no spread, and also stands in for a quote that was rejected.
+    """
     if (overrides := Overrides.read(draft, clock)) is None:
         return quotes, ()
     quotes = _with_rejected(quotes, draft.rejected)
@@ -142,7 +148,10 @@ def _with_rejected(quotes: Vanillas, rejected: list[Rejection]) -> Vanillas:
 def override_delta_quotes(
     draft: Draft, clock: Clock, quotes: DeltaQuotes
 ) -> tuple[DeltaQuotes, tuple[Override, ...]]:
-    """A risk reversal and its butterfly are left out together, and an ATM takes its whole row."""
+    """Return the FX quotes after the overrides, and a record of each.
+
+    A risk reversal and its butterfly are left out together, and an ATM takes its whole row.
+    """
     if (overrides := Overrides.read(draft, clock, by_name=True)) is None:
         return quotes, ()
     touched, vols = overrides.new_vols(draft, quotes.expiry, quotes.name)

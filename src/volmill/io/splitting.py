@@ -26,7 +26,11 @@ Groups = dict[tuple[str, date | None], list[int]]
 
 
 def split(source: Path, keys: Description, quotes: QuoteTable) -> list[Draft]:
-    """Where the table holds several, `underlying` and `asof` choose; else they override."""
+    """Return a draft for each underlying and day in the table.
+
+    Where it holds several, the keys `underlying` and `asof` choose among them. Otherwise they
+    override what it says.
+    """
     (table, stamps), undated = without_bad_rows(quotes.table, lambda rows: (rows, _stamps(rows)))
     groups: Groups = {}
     for index, (name, stamp) in enumerate(
@@ -97,7 +101,10 @@ def _underlyings(table: Table, title: Title) -> list[str]:
 
 
 def _names_options(table: Table, column: Column) -> bool:
-    """Codes that cannot be decoded are still the options' if each has one strike at one spot."""
+    """Return whether a column names options, and not underlyings.
+
+    Codes that cannot be decoded are still the options' if each has one strike at one spot.
+    """
     if holds_symbols(column):
         return True
     if column.meaning != "symbol" or "strike" not in table:
@@ -119,7 +126,7 @@ def _name(cell: Cell) -> str:
 
 
 def _filled_down(values: list[str]) -> list[str]:
-    """A name written once stands for the blank cells under it."""
+    """Return the names with each blank taking the one above it."""
     last = next(filter(None, values), "")
     return [last := value or last for value in values]
 
@@ -131,7 +138,7 @@ def _named_after(source: Path) -> str:
 
 
 def _stamps(table: Table) -> list[date | None]:
-    """In a table of one day, a row without a date is of that day."""
+    """Return each row's time stamp. In a table of one day, a row without one is of that day."""
     if "asof" not in table:
         return [None] * len(table)
     stamps = table.moments("asof")
@@ -164,6 +171,6 @@ def _spot(table: Table) -> float | None:
 
 
 def _holds_prices(column: Column) -> bool:
-    """Whole numbers are codes, such as 7203."""
+    """Return whether a column holds prices. Whole numbers are codes, such as 7203."""
     texts = [to_text(cell) for cell in column.cells[:100] if cell is not None]
     return all(map(readings, texts)) and not all(map(str.isdigit, texts))

@@ -11,6 +11,7 @@ from volmill.io.titles import date_in_name
 
 
 def latest(stamps: list[date | None]) -> date | None:
+    """Return the latest of the stamps; None if there is none."""
     return max(set(filter(None, stamps)), key=_instant, default=None)
 
 
@@ -57,6 +58,7 @@ def _expiry_dates(table: Table) -> list[date | None]:
 
 
 def _counted_back(table: Table, expiries: list[date | None]) -> date | None:
+    """Return the one date to which every expiry less its days to run leads, if there is one."""
     for column in (each for each in table.columns if each.meaning in ("days", "expiry")):
         if column.meaning == "expiry" and column.unit not in (None, "days"):
             continue

@@ -17,6 +17,7 @@ _FURTHEST_FROM_THE_MONEY = np.log(5.0)
 
 
 def read_strike_vols(draft: Draft) -> Market:
+    """Return the market of a table that has a row for each expiry and strike."""
     table = draft.table
     context = read_vol_context(draft)
     strikes, is_atm = read_strikes(draft, context)
@@ -36,7 +37,10 @@ def read_strike_vols(draft: Draft) -> Market:
 
 
 def _refuse_prices(draft: Draft, times: Floats, strikes: Floats) -> None:
-    """Nothing names a matrix's cells. No smile falls fivefold without a turn, but prices do."""
+    """Refuse a matrix whose cells look like prices, since no header says what they are.
+
+    No smile falls fivefold without a turn, but prices do.
+    """
     cells = read_vols(draft, "vol")
     order = np.lexsort((strikes, times))
     order = order[cells[order] > 0.0]

@@ -67,6 +67,8 @@ _TICKER_AND_NAME = re.compile(r"([\^$]?[A-Z][A-Z\d.]*) \(.*\)")
 
 @dataclass
 class Title:
+    """What the text round a table says of it; None where it says nothing."""
+
     underlying: str | None = None
     spot: float | None = None
     stamp: date | None = None
@@ -98,6 +100,7 @@ def statements(table: Table, file_name: str, layout: VendorLayout | None) -> dic
 
 
 def read_title(table: Table, stated: dict[str, Cell], keys: Description) -> Title:
+    """Return the cells of `statements` as values, read as the table's own are."""
     title = Title(to_text(stated.get("underlying")) or None)
     spots = readings(to_text(stated.get("spot")))
     marks = {keys.decimal} if keys.decimal else {each.decimal for each in table.columns} - {None}

@@ -10,6 +10,8 @@ from volmill.io.tables.header import key
 
 @dataclass(frozen=True)
 class VendorLayout:
+    """How to recognise one source's files, and what its columns mean."""
+
     name: str
     marks: str
     """Names that the header must all have, separated by commas."""

@@ -24,6 +24,8 @@ from volmill.market.settlement import Accrual, SettledCurve
 
 @dataclass(frozen=True, eq=False)
 class VolContext:
+    """What a table's vols need to become quotes at strikes."""
+
     clock: Clock
     curves: Curves
     times: Floats
@@ -31,6 +33,7 @@ class VolContext:
 
 
 def read_vol_context(draft: Draft) -> VolContext:
+    """Return the clock, the curves and each row's time, and refuse a row that has expired."""
     if draft.keys.spot_is_implied:
         raise InputError(
             f'{draft.source}: spot = "implied" needs prices of calls and puts, not vols'

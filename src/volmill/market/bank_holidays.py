@@ -46,6 +46,7 @@ _RULES = {
 
 @cache
 def bank_holidays(currency: str, year: int) -> frozenset[date]:
+    """Return one year's holidays of the currency with this ISO code."""
     rule = _RULES.get(currency) or _Rule((currency[:2],))
     days = {date(year, *day) for day in rule.fixed}
     days |= {easter(year) + timedelta(days) for days in rule.after_easter}

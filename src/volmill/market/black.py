@@ -14,16 +14,18 @@ from volmill.kernels.math import black
 
 
 def otm_price(expiry: ArrayLike, log_moneyness: ArrayLike, vol: ArrayLike) -> Floats:
+    """Return the price of the option that is out of the money."""
     return _broadcast(black.otm_prices, log_moneyness, np.sqrt(expiry) * np.asarray(vol))
 
 
 def vega(expiry: ArrayLike, log_moneyness: ArrayLike, vol: ArrayLike) -> Floats:
+    """Return the derivative of `otm_price` in the vol."""
     root: Floats = np.sqrt(expiry)
     return root * _broadcast(black.vegas, log_moneyness, root * np.asarray(vol))
 
 
 def implied_vol(expiry: ArrayLike, log_moneyness: ArrayLike, price: ArrayLike) -> Floats:
-    """NaN for a price that no vol gives."""
+    """Return the vol at which `otm_price` is this price; NaN if no vol gives it."""
     root: Floats = np.sqrt(expiry)
     return _broadcast(black.implied_deviations, log_moneyness, price) / root
 

@@ -21,6 +21,8 @@ _POINTS_BY_DEALER = {"CLP", "COP", "IDR", "KRW", "TWD", "ARS"}
 
 
 class Pair(NamedTuple):
+    """A currency pair. Spot is the price of one unit of `foreign` in `domestic`."""
+
     foreign: str
     domestic: str
 
@@ -42,6 +44,7 @@ class Pair(NamedTuple):
 
 
 def pair_of(name: str) -> Pair | None:
+    """Return the pair that a name such as EURUSD or EUR/USD stands for; None for any other."""
     match = re.fullmatch(r"([A-Z]{3})[-/_ .]?([A-Z]{3})(=X)?", name.upper())
     if match and match[1] != match[2] and match[1] in CURRENCIES and match[2] in CURRENCIES:
         return Pair(match[1], match[2])

@@ -61,6 +61,7 @@ class Curves:
 
     @classmethod
     def flat(cls, spot: float, rate: float = 0.0, dividend_yield: float = 0.0) -> Self:
+        """Return curves with one continuous rate and one continuous yield, both as decimals."""
         return cls(float(spot), RateCurve.flat(rate), RateCurve.flat(rate - dividend_yield))
 
     @cached_property
@@ -89,9 +90,11 @@ class Curves:
         return np.asarray(time, float)
 
     def discount(self, expiry: ArrayLike) -> Floats:
+        """Return today's value of one unit of domestic currency that is paid at each time."""
         return np.exp(-self.rate.integral(self.years(expiry)))
 
     def forward(self, expiry: ArrayLike) -> Floats:
+        """Return the forward to each time, after the dividends up to it."""
         growth = np.exp(self.carry.integral(self.years(expiry)))
         if not self.dividends:
             return self.spot * growth

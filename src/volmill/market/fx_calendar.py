@@ -17,6 +17,8 @@ _DAY = timedelta(days=1)
 
 @dataclass(frozen=True)
 class FxCalendar:
+    """The days on which a pair trades and settles, and the time of its cut."""
+
     pair: Pair
     cut: time = time(10)
     """The time of day at which options expire, in `cut_zone`."""
@@ -33,7 +35,7 @@ class FxCalendar:
         return f"spot-lag rule, T+{self.pair.spot_lag}, with {' and '.join(self.pair)} holidays"
 
     def is_open(self, day: date) -> bool:
-        """Whether options can expire or fix on it: either currency's banks are open."""
+        """Return whether options can expire or fix on the day: either currency's banks are open."""
         return self.share_open(day) > 0.0
 
     def share_open(self, day: date) -> float:
@@ -51,7 +53,10 @@ class FxCalendar:
         return Hours(cut - _DAY, cut)
 
     def expiry(self, today: date, tenor: Tenor) -> date:
-        """Days and weeks count from today. Months count from the spot date to the delivery date."""
+        """Return the expiry date of a tenor that is traded today.
+
+        Days and weeks count from today. Months count from the spot date to the delivery date.
+        """
         if tenor.unit in "DW" or tenor.count == 0:
             day = tenor.after(today)
             while not self.is_open(day):

@@ -43,6 +43,8 @@ class Event:
 
 @dataclass(frozen=True, eq=False)
 class Market:
+    """All that models are fitted to, with the record of how it was read."""
+
     underlying: str
     clock: Clock
     curves: Curves

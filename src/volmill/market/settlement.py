@@ -40,6 +40,7 @@ class Accrual:
 
     @classmethod
     def of(cls, clock: Clock, last_expiry: float) -> Self:
+        """Return the accrual of a pair's clock, from its delivery date for every day ahead."""
         days = [clock.today + timedelta(n) for n in range(days_ahead(last_expiry))]
         spot_date = clock.delivery(clock.today)
         times = np.array([clock.years(day) for day in days])

@@ -13,6 +13,8 @@ _A_YEAR = {"D": 365.0, "W": 365.0 / 7.0, "M": 12.0, "Y": 1.0}
 
 @dataclass(frozen=True)
 class Tenor:
+    """A whole number of days, weeks, months or years."""
+
     count: int
     unit: Literal["D", "W", "M", "Y"]
 

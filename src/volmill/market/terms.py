@@ -71,6 +71,7 @@ class Terms:
         return common | dict(common.pop("own", ()))
 
     def changed(self, **values: Any) -> Self:
+        """Return the terms with these values in place of their own. None empties a term."""
         if values.keys() <= COMMON_TERMS:
             return type(self)(**vars(self) | values)
         merged = self.given() | values

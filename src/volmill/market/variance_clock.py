@@ -38,6 +38,7 @@ class Days:
 
     @classmethod
     def of(cls, clock: Clock, closed_day_weight: float, last_expiry: float) -> Self:
+        """Return the days from now to well past the last expiry, weighted by the calendar."""
         dates = [clock.today + timedelta(n) for n in range(-2, days_ahead(last_expiry))]
         closes = np.array([clock.close(day) for day in dates])
         first = int(np.searchsorted(closes, 1e-12))
@@ -51,6 +52,7 @@ class Days:
         return cls(dates, edges, opens, shares + (1.0 - shares) * closed_day_weight)
 
     def weights(self, events: Mapping[date, float]) -> Floats:
+        """Return each day's weight, with those of the events in place of the ordinary ones."""
         weights = self.ordinary.copy()
         for day, weight in events.items():
             weights[self.index(day)] = weight
@@ -89,6 +91,7 @@ class AtTheMoney:
     variances: Floats
 
     def gaps(self, weights: Floats) -> Floats:
+        """Return the weight that accrues in each gap between expiries, in open days."""
         return np.diff(self.days.accrued(weights, self.expiries), prepend=0.0)
 
     def share(self, day: date) -> Floats:

@@ -53,7 +53,7 @@ class Accumulator(Contract):
         return spot * len(self.fixings)
 
     def forms(self, curves: Curves) -> Legs | None:
-        """Each date is an option bought and `gearing` of the opposite one sold."""
+        """Return, for each date, an option bought and `gearing` of the opposite one sold."""
         knocks_out = (self.lower, self.upper) != (0.0, inf)
         if knocks_out and len(self.fixings) > MOST_MONITORED_LEGS:
             return None

@@ -39,7 +39,7 @@ class Asian(Form):
 
 
 def _read(row: Row) -> Contract:
-    """Past fixings move the strike, and leave an option on the average of those to come."""
+    """Return the option on the average still to come, with its strike moved by past fixings."""
     dates, strike = row.fixing_dates(), row.level("strike")
     payoff = Payoff.call(strike) if row.sign > 0.0 else Payoff.put(strike)
     to_come = tuple(time for time in dates if time > 0.0)

@@ -61,7 +61,10 @@ class Autocall(Contract):
         return 1.0
 
     def forms(self, curves: Curves) -> Legs | None:
-        """Each payment is a digital that the dates so far knock out, unless memory links them."""
+        """Return each payment as a digital that earlier dates knock out.
+
+        There are no such forms if memory links the coupons.
+        """
         dates, level = self.observations, self.coupon_level
         is_linked = self.memory and level != self.upper
         if is_linked or level > self.upper or len(dates) > MOST_MONITORED_LEGS:

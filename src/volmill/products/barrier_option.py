@@ -48,14 +48,14 @@ def _knock_out(row: Row) -> Contract | Standing:
 
 
 def _exercise(row: Row) -> tuple[float, ...] | None:
-    """`dates` are the barrier's, so a Bermudan knock-out gives its own as a tenor."""
+    """Return a knock-out's exercise dates. `dates` are the barrier's, so these need a tenor."""
     if row.terms.exercise == "bermudan":
         raise InputError("dates are the barrier's; give exercise as a tenor, such as 1M")
     return exercise_dates(replace(row, terms=replace(row.terms, dates=None)))
 
 
 def _knock_in(row: Row) -> Contract | Standing:
-    """Its rebate is paid at expiry if it never knocks in."""
+    """Read a knock-in. Its rebate is paid at expiry if it never knocks in."""
     expiry, payoff, rebate = row.expiry, vanilla(row), row.get("rebate", 0.0)
     corridor, touched = watch(row, *barriers(row))
     if touched is not None:
@@ -69,7 +69,7 @@ def _knock_in(row: Row) -> Contract | Standing:
 
 
 def _knock_in_knock_out(row: Row) -> Contract | Standing:
-    """It is the knock-out, less the option that either barrier knocks out."""
+    """Read it as the knock-out, less the option that either barrier knocks out."""
     expiry, payoff = row.expiry, vanilla(row)
     out, knocked_out = watch(row, *_one_sided(row, "knock_out"))
     if knocked_out is not None:

@@ -50,7 +50,10 @@ class Cliquet(Contract):
         return 1.0
 
     def forms(self, curves: Curves) -> Legs | None:
-        """With no limit on the sum, each period is its floor and a forward-start call spread."""
+        """Return each period as its floor and a forward-start call spread.
+
+        There are no such forms if the sum has a floor or a cap.
+        """
         if self.overall != _UNLIMITED or len(self.resets) > MOST_MONITORED_LEGS:
             return None
         floor, cap = max(self.local[0], -1.0), self.local[1]

@@ -51,6 +51,8 @@ class CustomContract:
 
 @dataclass(frozen=True)
 class Custom(Contract):
+    """A `CustomContract` as it is booked on one market, with its dates as times."""
+
     times: tuple[float, ...]
     function: Callable[[Floats], ArrayLike]
     by_member: bool

@@ -50,6 +50,7 @@ def delivered(row: Row, contract: Contract) -> Contract:
 
 
 def _growth(row: Row) -> float | None:
+    """Return a pair's forward to delivery over that to expiry; None if delivery is as usual."""
     if row.delivery is None or row.market.pair is None:
         return None
     forwards = row.past.curves.forward([max(row.expiry, 0.0), max(row.delivery, 0.0)])

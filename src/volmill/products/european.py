@@ -27,7 +27,7 @@ class European(Form):
         return BlackTerms(abs(payoff.cash), payoff.units) if payoff.is_vanilla else None
 
     def forms(self, curves: Curves) -> Legs:
-        """A payoff with two edges is the difference of two with one, which every solver takes."""
+        """Return a payoff with two edges as the difference of two with one, as solvers need."""
         payoff = self.payoff
         if payoff.low >= payoff.high:
             return ()
@@ -37,7 +37,7 @@ class European(Form):
         return (1.0, European(self.expiry, wide)), (-1.0, European(self.expiry, beyond))
 
     def less_forward(self, curves: Curves) -> tuple[Contract, Payoff]:
-        """An option in the money is the one out of the money plus a forward."""
+        """Split an option in the money into the one out of the money and a forward."""
         payoff = self.payoff
         if payoff == Payoff(payoff.cash, 0.0):
             return European(self.expiry, NOTHING), payoff

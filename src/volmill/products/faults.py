@@ -20,6 +20,7 @@ _TIMES = ("expiry", "start", "delivery", "barrier_start", "barrier_end")
 
 
 def fault_in(terms: Terms) -> str | None:
+    """Return the first thing that is wrong with the terms, in words; None if nothing is."""
     if (product := PRODUCTS.get(terms.product)) is None:
         return f"product '{terms.product}' is unknown"
     fault = _fault_in_columns(terms, product) or _fault_in_levels(terms, product)

@@ -10,6 +10,8 @@ from volmill.market.terms import underlying_key
 
 
 class Fixing(NamedTuple):
+    """One day's official spot."""
+
     spot: float
     low: float | None = None
     high: float | None = None
@@ -18,6 +20,8 @@ class Fixing(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fixings:
+    """A table of past fixings, of one underlying or of several."""
+
     series: Mapping[str, Mapping[date, Fixing]] = field(default_factory=dict)
     """By `underlying_key`, which is empty if the table names no underlying, and then by day."""
     source: str = ""

@@ -16,7 +16,7 @@ _OPTIONS = (Payoff.call, Payoff.put)
 
 
 def _read(row: Row) -> Contract:
-    """At its start the holder buys a straddle at the forward, for Black's price at the strike."""
+    """Read it as a straddle at the forward, bought at its start for Black's price at the strike."""
     start, expiry, curves = row.start, row.expiry, row.past.curves
     if start > 0.0 and row.get("straddle_strike"):
         raise InputError(f"straddle_strike is given, but start {row.terms.start} is still to come")

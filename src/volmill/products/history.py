@@ -98,7 +98,10 @@ class History:
         return sorted(each for each in self._series.items() if first <= each[0] <= last)
 
     def _day(self, time: float) -> date:
-        """Without a calendar, a schedule falls on weekends too, and spot is then Friday's."""
+        """Return the day whose fixing serves for this time.
+
+        Without a calendar, a schedule falls on weekends too, and spot is then Friday's.
+        """
         day, market = self.market.day(time), self.market
         if time == 0.0 or day.weekday() < 5 or market.clock.calendar:
             return day

@@ -64,9 +64,10 @@ def _read(row: Row) -> Contract:
 
 
 def _touches(row: Row, record: float, direction: float) -> Iterator[tuple[float, Contract]]:
-    """The excess over a record is the integral of one-touches over the levels beyond it.
+    """Yield weighted one-touches whose sum is the excess of the extreme over a record.
 
-    That is taken by Gauss-Legendre in the log of the level.
+    The excess is their integral over the levels beyond the record, which is taken by Gauss-Legendre
+    in the log of the level.
     """
     expiry, market = row.expiry, row.market
     forward = float(market.curves.forward(expiry))

@@ -36,6 +36,8 @@ class ProductColumn:
 
 @dataclass(frozen=True)
 class Product:
+    """One name in the `product` column: the terms that it needs and allows, and their reader."""
+
     name: str
     read: Callable[[Row], Contract | Standing]
     """It gives one unit. Dates of the result that have passed are answered from the fixings."""

@@ -39,6 +39,7 @@ class Position:
 
 
 def position_from(terms: Terms, market: BookingMarket) -> Position:
+    """Return the trade as it stands on the market's day, aged on its fixings."""
     try:
         return _position(Row(terms, market))
     except (InputError, UnsupportedContractError) as error:
@@ -109,7 +110,7 @@ def _aged(contract: Contract, row: Row) -> tuple[Contract | None, float]:
 
 
 def _is_strike_set_now(contract: Contract) -> bool:
-    """A forward start that begins now moves with spot, as it does an instant earlier."""
+    """Return whether it is a forward start that begins now, and so still moves with spot."""
     parts = contract.parts if isinstance(contract, Package) else ((1.0, contract),)
     return all((black := part.black_terms) and black.start == 0.0 for _, part in parts)
 

@@ -22,7 +22,7 @@ class Seasoned(Contract):
     """Each date up to today, with spot then, or the members' spots if the contract needs those."""
 
     def cash_flows(self, paths: PathView | None) -> Iterator[CashFlow]:
-        """A contract that has no date left needs no paths."""
+        """Yield what it pays from today on. A contract that has no date left needs no paths."""
         flows = self.contract.cash_flows(_SeasonedView(paths, dict(self.past)))
         return ((time, amount) for time, amount in flows if time >= 0.0)
 

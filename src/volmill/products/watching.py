@@ -14,6 +14,8 @@ _DAY = timedelta(days=1)
 
 
 class Watch(NamedTuple):
+    """What is left of a barrier today."""
+
     corridor: Corridor | None
     """None if it has been touched, or will not be looked at again."""
     touched: float | None = None
@@ -43,6 +45,7 @@ def side_of(row: Row, name: str, level: float) -> str:
 
 
 def watch(row: Row, lower: float, upper: float) -> Watch:
+    """Check the barrier against the fixings so far, and return what is left to observe."""
     first, last = row.get("barrier_start"), row.get("barrier_end")
     start = row.traded if first is None else row.time(first)
     end = row.expiry if last is None else row.time(last)
@@ -118,6 +121,7 @@ def _note_missing(row: Row, days: list[date]) -> None:
 
 
 def _note_unseen_touch(row: Row, lower: float, upper: float) -> None:
+    """Note a fixing past the barrier, which cannot count for a trade without a date."""
     if not (row.market.fixings.series and isinstance(row.terms.expiry, date)):
         return
     for day, fixing in row.past.between(date.min, row.market.clock.today):

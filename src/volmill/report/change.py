@@ -11,6 +11,7 @@ _CALL_DELTAS = {"25-delta put": 0.75, "at the money": 0.5, "25-delta call": 0.25
 
 
 def term_structure(run: Run, surface: Surface, before: Run | None) -> Section:
+    """Return the section. `before` is the earlier day's run, if the store serves one."""
     title = "Term structure, and change from the day before"
     expiries = run.market.expiries
     today = _delta_vols(surface, expiries)

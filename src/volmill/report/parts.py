@@ -20,6 +20,8 @@ Trace = dict[str, Any]
 
 @dataclass(frozen=True)
 class Chart:
+    """One figure, which may have several views."""
+
     title: str
     x_title: str
     y_title: str
@@ -32,6 +34,8 @@ class Chart:
 
 @dataclass(frozen=True)
 class PageTable:
+    """A table of texts. A `folded` one stays closed until the reader opens it."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -42,6 +46,8 @@ class PageTable:
 
 @dataclass(frozen=True)
 class Section:
+    """A heading, with a note, charts and tables under it."""
+
     title: str
     note: str = ""
     charts: Sequence[Chart] = field(default_factory=tuple)
@@ -50,6 +56,7 @@ class Section:
 
 @cache
 def template(name: str) -> "Template":
+    """Return the Jinja template in this package's file of that name."""
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
@@ -57,7 +64,7 @@ def template(name: str) -> "Template":
 
 
 def numbers(values: ArrayLike) -> list[Any]:
-    """Seven digits are plenty for a picture. JSON has no NaN, so a gap is None."""
+    """Return the values for JSON, to seven digits, with None for each that is not finite."""
     array = np.asarray(values, float)
     if array.ndim > 1:
         return [numbers(row) for row in array]
@@ -69,6 +76,7 @@ def line(name: str, x: ArrayLike, y: ArrayLike, **style: Any) -> Trace:
 
 
 def points(name: str, x: ArrayLike, y: ArrayLike, labels: Sequence[str], **style: Any) -> Trace:
+    """Return a trace of markers, each of which shows its label under the pointer."""
     # Plotly reads tags in text, and labels come from users' files.
     text = [escape(label, quote=False) for label in labels]
     return line(name, x, y, mode="markers", text=text, **style)
@@ -77,12 +85,14 @@ def points(name: str, x: ArrayLike, y: ArrayLike, labels: Sequence[str], **style
 def ranges(
     name: str, x: ArrayLike, low: ArrayLike, high: ArrayLike, labels: Sequence[str]
 ) -> Trace:
+    """Return a trace of vertical bars from `low` to `high`, such as bids to asks."""
     middle, half = 0.5 * np.add(high, low), 0.5 * np.subtract(high, low)
     bars = {"array": numbers(half), "color": "#8a94a3", "thickness": 1, "width": 2}
     return points(name, x, middle, labels, error_y=bars, marker={"size": 4, "color": "#3c4656"})
 
 
 def figure(value: float | None, form: str) -> str:
+    """Return a number in this format; empty if it is None or not finite."""
     return "" if value is None or not np.isfinite(value) else format(value, form)
 
 

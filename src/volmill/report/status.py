@@ -21,7 +21,10 @@ MOVES = {
 
 
 def render_status(store: Store, day: date, rows: Sequence[Status], *, in_store: bool) -> bytes:
-    """A page that lies `in_store` has relative links, which a web server or a copy keeps whole."""
+    """Return the page.
+
+    A page that lies `in_store` has relative links, which a web server or a copy keeps whole.
+    """
 
     def link(name: str) -> str:
         if in_store:

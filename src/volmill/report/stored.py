@@ -17,12 +17,14 @@ Render = Callable[[Run, Run | None], bytes]
 
 
 def render_here(run: Run, before: Run | None) -> bytes:
+    """Return the page, made in this process."""
     from volmill.report.page import render
 
     return render(run, before).encode()
 
 
 def stored_page(store: Store, entry: Entry, render: Render = render_here) -> bytes:
+    """Return the report of a stored run, against the last earlier day that has a surface."""
     manifest = store.manifest(entry)
     run = Run(manifest, store.read(entry, manifest), store.path(entry))
     return render(run, day_before(store, entry.underlying, entry.day, "surface"))

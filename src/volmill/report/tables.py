@@ -17,6 +17,7 @@ _MOST_ROWS = 2000
 
 
 def verdicts(run: Run) -> Section:
+    """Return the section with each model's status and errors, and all causes and warnings."""
     records, manifest = run.models, run.manifest
     metrics = {
         key: column
@@ -69,6 +70,7 @@ def verdicts(run: Run) -> Section:
 
 
 def quotes(run: Run, surface: object) -> Section:
+    """Return the section on the quotes that the reader, or the fit of `surface`, left out."""
     market = run.market
     rejected = [*getattr(surface, "arbitrage", ()), *market.rejected]
     day = cache(lambda years: expiry_label(years, market.clock) if abs(years) < 100.0 else "")

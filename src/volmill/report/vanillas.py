@@ -25,6 +25,7 @@ _POINTS = 240
 
 
 def smiles(run: Run, surface: Surface) -> Section:
+    """Return the section with the smiles, the density, the local vol and any leverage."""
     market = run.market
     left_out = {(quote.expiry, quote.strike) for quote in getattr(surface, "arbitrage", ())}
     expiries = market.expiries
@@ -97,7 +98,10 @@ def _by_expiry(
     function: Callable[[float, Floats], Floats],
     per_deviation: bool = False,
 ) -> list[Trace]:
-    """A curve for each of a few expiries, on one scale. A density is scaled `per_deviation`."""
+    """Return a function of strike at a few expiries, against strike in standard deviations.
+
+    A density needs `per_deviation`, which keeps its area on that axis.
+    """
     chosen = np.unique(
         np.linspace(0, surface.quoted_expiries.size - 1, _CURVES).round().astype(int)
     )

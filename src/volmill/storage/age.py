@@ -23,6 +23,7 @@ class MaxAge:
 
     @classmethod
     def parse(cls, given: int | str) -> Self:
+        """Read an age such as 3, for days, or 1bd, for weekdays."""
         if not (match := _AGE.fullmatch(str(given).strip())):
             raise InputError(f"'{given}' is not an age such as 3 (days) or 1bd (weekdays)")
         return cls(int(match[1]), (match[2] or "d").lower()[0] != "d")
@@ -31,6 +32,7 @@ class MaxAge:
         return counted(self.days, "weekday" if self.weekdays_only else "day")
 
     def admits(self, day: date, today: date) -> bool:
+        """Return whether a run of `day` is recent enough today."""
         if self.weekdays_only:
             return int(np.busday_count(day + timedelta(1), today + timedelta(1))) <= self.days
         return (today - day).days <= self.days

@@ -15,6 +15,8 @@ _FOLDER = ".attempts"
 
 
 class Attempt(BaseModel):
+    """Why one source gave no run on one day."""
+
     model_config = ConfigDict(frozen=True, defer_build=True)
 
     day: date
@@ -33,7 +35,7 @@ def day_file(day: date, name: str) -> str:
 
 
 def record(store: Store, attempt: Attempt) -> None:
-    """A later attempt on the same source replaces an earlier one."""
+    """Store the attempt, in the place of any earlier one on the same source that day."""
     key = checksum(repr((attempt.source, attempt.underlyings)).encode())[:16]
     store.folder.write(day_file(attempt.day, f"{key}.json"), attempt.model_dump_json().encode())
 

@@ -35,6 +35,7 @@ class BookFile:
     def read(
         cls, contracts: str, fixings: str | None = None, spelling: Mapping[str, Any] | None = None
     ) -> Self:
+        """Read both files. `spelling` takes the keywords of `read_contracts`."""
         told = dict(spelling or {})
         rows = read_contracts(contracts, **told)
         past, provenance = read_fixings(fixings, **told | {"sheet": None}), dict[str, str]()
@@ -119,6 +120,7 @@ class Source:
         run_id: str | None = None,
         max_age: int | str | None = None,
     ) -> Self:
+        """Read the files of the run that serves the model for this book."""
         run, runs = serving(book, model, store, underlying, asof, run_id, max_age), Store(store)
         entry = find_entry(runs, run.underlying, run.id)
         manifest = runs.manifest(entry)
@@ -131,6 +133,7 @@ class Source:
         return self.provenance["contracts"]
 
     def restore(self) -> Model:
+        """Return the model, rebuilt from the run's files."""
         return Run(self.manifest, self.files)[self.model]
 
 

@@ -22,6 +22,7 @@ TRANSFERS = 16
 
 
 def open_folder(location: str | os.PathLike[str]) -> "Folder":
+    """Return the folder at a path, or at a URL such as s3://bucket/vols."""
     text = os.fspath(location)
     url = _URL.match(text)
     if not url or url["scheme"] == "file":
@@ -44,9 +45,11 @@ class Folder:
         self.location = location
 
     def locate(self, name: str) -> str:
+        """Return the whole path or URL of a name in the store."""
         return f"{self.location}/{name}".rstrip("/")
 
     def names(self, folder: str = "") -> list[str]:
+        """Return the sorted names directly in a folder; none if it does not exist."""
         with self._trying("list", folder), suppress(FileNotFoundError, NotADirectoryError):
             paths = self._filesystem.ls(self._path(folder), detail=False)
             return sorted(path.rstrip("/").rpartition("/")[2] for path in paths)
@@ -57,6 +60,7 @@ class Folder:
             return bool(self._filesystem.exists(self._path(name)))
 
     def files_under(self, folder: str) -> list[str]:
+        """Return the paths of all files under a folder, relative to it."""
         top = self._path(folder)
         with self._trying("list", folder):
             return [path.removeprefix(top).lstrip("/") for path in self._filesystem.find(top)]
@@ -69,6 +73,7 @@ class Folder:
         return None
 
     def read(self, name: str) -> bytes | None:
+        """Return a file's content; None if there is no such file."""
         with self._trying("read", name), suppress(FileNotFoundError):
             return bytes(self._filesystem.cat_file(self._path(name)))
         return None
@@ -78,7 +83,7 @@ class Folder:
             return list(pool.map(self.read, names))
 
     def write(self, name: str, content: bytes) -> None:
-        """Readers see all of the file or none of it."""
+        """Write a file, so that readers see all of it or none of it."""
         with self._trying("write", name):
             self._filesystem.pipe_file(self._path(name), content)
 
@@ -98,7 +103,7 @@ class Folder:
                 filesystem.rm_file(left)
 
     def require_writable(self) -> None:
-        """Find out what can be known without writing."""
+        """Refuse a store that is out of reach, as far as that can be told without writing."""
         bucket = self._root.lstrip("/").partition("/")[0]
         if self.names():
             return

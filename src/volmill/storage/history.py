@@ -38,6 +38,7 @@ def history(store: Location, underlying: str | None = None, model: str = "surfac
 
 
 def read_history(store: Store, underlying: str | None, model: str, most_dims: int) -> xr.Dataset:
+    """Return `history`, with the arrays that have at most `most_dims` dimensions."""
     reader = _HistoryReader(store, model, most_dims)
     underlying = choose_underlying(store, underlying)
     current = [entry for entry in store.entries(underlying) if not entry.withdrawn]

@@ -38,6 +38,7 @@ class RunId:
 
     @classmethod
     def parse(cls, text: str) -> Self | None:
+        """Return the id that a text spells; None if it is not one."""
         match = RUN_ID.fullmatch(text)
         return cls(datetime.fromisoformat(match[1]), int(match[2]), match[3]) if match else None
 
@@ -89,6 +90,7 @@ class Fit:
     files: Files
 
     def updated(self, **changes: Any) -> "Fit":
+        """Return the fit with these fields of its record changed."""
         return Fit(self.record.model_copy(update=changes), self.files)
 
 
@@ -104,6 +106,7 @@ class Release(_Record):
 
     @classmethod
     def now(cls, run: str | None, causes: tuple[str, ...], reason: str) -> Self:
+        """Return the record of a release by this process's user, at this moment."""
         try:
             user = getpass.getuser()
         except (KeyError, OSError):  # A container's user may have no name.
@@ -116,6 +119,8 @@ class Release(_Record):
 
 
 class Manifest(_Record):
+    """What a run is of, how each fit went, and the checksum of each of its files."""
+
     format: int = Field(FORMAT, description="Version of this format")
     id: str = Field(description="As-of time, revision of that time, and a random token")
     underlying: str = Field(description="Name")
@@ -157,11 +162,13 @@ class Manifest(_Record):
         return self.model_copy(update={"checksums": checksums})
 
     def to_bytes(self) -> bytes:
+        """Return the manifest as JSON, with a checksum of its own content."""
         content = plain(self.model_dump(mode="json"))
         return json.dumps(content | {"sha256": _seal(content)}, indent=1).encode()
 
     @classmethod
     def from_bytes(cls, data: bytes, location: str) -> Self:
+        """Read a manifest, and refuse one that is damaged or of a later format."""
         try:
             content = json.loads(data)
             intact = content.pop("sha256") == _seal(content)

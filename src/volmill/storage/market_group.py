@@ -80,6 +80,7 @@ _REJECTION_COLUMNS = [column.name for column in fields(Rejection)]
 
 
 def to_dataset(market: Market) -> xr.Dataset:
+    """Return the market as the dataset of `SCHEMA`, with any basket's members in it."""
     curves = market.curves
     accrual = curves.carry.accrual if isinstance(curves.carry, SettledCurve) else None
     own = SCHEMA.dataset(
@@ -120,6 +121,7 @@ def to_dataset(market: Market) -> xr.Dataset:
 
 
 def from_dataset(dataset: xr.Dataset) -> Market:
+    """Return the market that a run of any format holds."""
     attrs = dataset.attrs
     rate, carry = _curve(dataset, "rate"), _curve(dataset, "carry")
     rejected = (dataset[f"rejected_{name}"].values.tolist() for name in _REJECTION_COLUMNS)

@@ -90,7 +90,7 @@ class Pruning:
 
 
 def remove(store: Store, entry: Entry) -> None:
-    """The manifest goes first, so that no new reader finds part of a run."""
+    """Delete a run's files, the manifest first, so that no new reader finds part of it."""
     for suffix in ("json", "zarr", "html", "results", "withdrawn"):
         store.folder.remove(entry.file(suffix))
 

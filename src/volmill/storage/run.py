@@ -196,6 +196,7 @@ def restore(
 
 
 def why_not_served(manifest: Manifest, name: str) -> str:
+    """Return, in words, why a run does not serve this model."""
     run = f"run {manifest.id} of {manifest.underlying}"
     if name in manifest.models:
         return f"{name} failed in {run}: {'; '.join(manifest.models[name].causes)}"

@@ -64,6 +64,7 @@ def outranking(store: Store, entry: Entry) -> Entry | None:
 
 
 def why_outranked(entry: Entry, rival: Entry) -> str:
+    """Return, in words, why readers get `rival` and not this run, and what changes that."""
     if rival.day == entry.day:
         return (
             f"run {entry.id} will not be served: {rival.id} is of a later time that day; "
@@ -78,6 +79,7 @@ def why_outranked(entry: Entry, rival: Entry) -> str:
 
 
 def choose_underlying(store: Store, underlying: str | None) -> str:
+    """Return the underlying if it has runs, or with None the store's only one; else raise."""
     if underlying is not None and store.entries(underlying):
         return underlying
     names = store.underlyings()
@@ -94,6 +96,7 @@ def choose_underlying(store: Store, underlying: str | None) -> str:
 
 
 def find_entry(store: Store, underlying: str | None, run_id: str) -> Entry:
+    """Return the run with this id, even if it is rolled back, or raise."""
     for entry in store.all_entries(underlying):
         if str(entry.id) == run_id:
             return entry
@@ -115,6 +118,7 @@ def day_before(store: Store, underlying: str, day: date, model: str) -> Run | No
 
 
 def parse_day(day: date | str) -> date:
+    """Return the date of an ISO 8601 text, a date or a datetime."""
     if isinstance(day, str):
         try:
             day = datetime.fromisoformat(day)
@@ -126,6 +130,7 @@ def parse_day(day: date | str) -> date:
 def candidates(
     store: Store, underlying: str | None, asof: date | str | None, run_id: str | None
 ) -> list[Entry]:
+    """Return the runs that may answer a request, latest first. There is at least one."""
     if run_id is not None:
         if asof is not None:
             raise InputError("ask for a date or for a run, not for both")

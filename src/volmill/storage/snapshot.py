@@ -56,6 +56,7 @@ class Snapshot(BaseModel):
 
 
 def snapshot_of(market: Market) -> Snapshot:
+    """Return the market's snapshot. A basket has only its spot and its members' snapshots."""
     curves, quotes = market.curves, market.vanillas
     if market.basket:
         members = {

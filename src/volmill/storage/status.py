@@ -25,6 +25,8 @@ _WORST_FIRST = ("failed", "withheld", "late", "ok", "retired")
 
 @dataclass(frozen=True)
 class Status:
+    """How one underlying stands on one day: a row of `volmill status`."""
+
     underlying: str
     """Its name, or the path of input whose underlying is not known."""
     day: date

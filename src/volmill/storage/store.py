@@ -62,10 +62,13 @@ class Entry:
         return self.id.asof.date()
 
     def file(self, suffix: str) -> str:
+        """Return the name in the store of the run's file or folder with this suffix."""
         return f"{folder_name(self.underlying)}/{self.id}.{suffix}"
 
 
 class Store:
+    """A folder or bucket of runs."""
+
     def __init__(self, location: Location) -> None:
         self.folder = open_folder(location)
 
@@ -79,6 +82,7 @@ class Store:
         return [unquote(name) for name in names if folder_name(unquote(name)) == name]
 
     def underlyings(self) -> list[str]:
+        """Return the underlyings that have a published run."""
         return [underlying for underlying in self.folders() if self.entries(underlying)]
 
     def entries(self, underlying: str) -> list[Entry]:
@@ -99,13 +103,16 @@ class Store:
         return [entry for entry in self.entries(underlying) if entry.day == day]
 
     def all_entries(self, underlying: str | None = None) -> list[Entry]:
+        """Return the published runs of one underlying, or by default of all."""
         names = self.folders() if underlying is None else [underlying]
         return [entry for name in names for entry in self.entries(name)]
 
     def path(self, entry: Entry) -> str:
+        """Return the whole path or URL of the run's Zarr folder."""
         return self.folder.locate(entry.file("zarr"))
 
     def manifest(self, entry: Entry) -> Manifest:
+        """Return the run's manifest, verified against its own checksum."""
         name = entry.file("json")
         content = self.folder.read(name)
         if content is None:
@@ -146,7 +153,10 @@ class Store:
         return files, faults
 
     def readable(self, entries: Iterable[Entry]) -> Iterator[tuple[Entry, Manifest]]:
-        """Yield the runs whose manifests are sound. A pricer must not skip the others so."""
+        """Yield the runs whose manifests are sound.
+
+        Do not choose the run to price with from these: a damaged one must be an error there.
+        """
         for entry in entries:
             try:
                 manifest = self.manifest(entry)
@@ -155,7 +165,10 @@ class Store:
             yield entry, manifest
 
     def next_id(self, underlying: str, asof: datetime, *, whole_day: bool = False) -> RunId:
-        """A market of the `whole_day` has no time, and so follows all runs that its day has."""
+        """Return an id for the next revision at this as-of time.
+
+        A market of the `whole_day` has no time, and so follows all runs that its day has.
+        """
         if whole_day:
             asof = max([asof, *(e.id.asof for e in self.entries_of(underlying, asof.date()))])
         first = RunId.new(asof, 1)
@@ -163,6 +176,7 @@ class Store:
         return RunId.new(asof, max(taken, default=0) + 1)
 
     def publish(self, entry: Entry, manifest: Manifest, files: Files) -> None:
+        """Write the run's files and then its manifest, whose appearance publishes it."""
         try:
             self.folder.write_all(entry.file("zarr"), files)
         except BaseException:
@@ -173,6 +187,7 @@ class Store:
         self.folder.write(entry.file("json"), manifest.to_bytes())
 
     def keep_stage(self, underlying: str, fit: Fit) -> None:
+        """Store a finished fit, so that a run that is interrupted need not repeat it."""
         archive = io.BytesIO()
         with zipfile.ZipFile(archive, "w") as members:
             members.writestr(_STAGE_RECORD, fit.record.model_dump_json())
@@ -193,6 +208,7 @@ class Store:
             return None
 
     def drop_stage(self, underlying: str, key: str) -> None:
+        """Delete a fit that `keep_stage` stored."""
         self.folder.remove(_stage_file(underlying, key))
 
 

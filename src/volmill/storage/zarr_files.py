@@ -44,6 +44,7 @@ def encode(dataset: xr.Dataset) -> dict[str, bytes]:
 
 
 def decode(files: Files) -> xr.Dataset:
+    """Return the dataset in a group's files, loaded whole."""
     buffers: dict[str, Any] = {name: Buffer.from_bytes(data) for name, data in files.items()}
     store = MemoryStore(buffers, read_only=True)
     dataset: xr.Dataset = xr.open_zarr(store, zarr_format=3, consolidated=False, chunks=None)
@@ -68,6 +69,7 @@ def decode_array(
 
 
 def attributes(files: Files) -> dict[str, Any]:
+    """Return the attributes of the group at the top of these files."""
     return dict(json.loads(files[_METADATA])["attributes"])
 
 
@@ -98,6 +100,7 @@ def join(groups: Mapping[str, Files], attributes: Mapping[str, Any]) -> dict[str
 
 
 def group_of(files: Files, group: str) -> dict[str, bytes]:
+    """Return one subgroup's files, with names relative to it."""
     prefix = f"{group}/"
     return {name[len(prefix) :]: data for name, data in files.items() if name.startswith(prefix)}
 

@@ -46,9 +46,11 @@ class Span:
         return replace(self, low=max(self.low, low), high=min(self.high, high))
 
     def cells(self, usual: int) -> int:
+        """Return the `usual` number of cells, or up to 3 times as many if the carry is fast."""
         return round(usual * min(max(self.travel / 5.0, 1.0), 3.0))
 
     def steps(self, usual: int) -> int:
+        """Return the `usual` number of steps, or up to 8 times as many if the carry is fast."""
         return round(usual * min(max(self.travel / 2.0, 1.0), 8.0))
 
 
@@ -60,7 +62,10 @@ def _walls(corridor: Corridor, spot: float, side: Side) -> list[float]:
 
 @dataclass(frozen=True, eq=False)
 class Layers:
-    """Arrays on it have a row per node and a column per layer; see `kernels.layers`."""
+    """The nodes in spot, and a layer of them for each value of the running maximum.
+
+    Arrays on it have a row per node and a column per layer; see `kernels/pde/layers.py`.
+    """
 
     curves: Curves
     levels: Floats
@@ -71,7 +76,7 @@ class Layers:
     def over(
         cls, curves: Curves, span: Span, cells: int, level: int = 0, barriers: ArrayLike = ()
     ) -> Self:
-        """About `cells` cells, each halved `level` times, with the `barriers` on nodes."""
+        """Return about `cells` cells, each halved `level` times, with the `barriers` on nodes."""
         with np.errstate(divide="ignore"):
             fixed = SIGNS[span.side] * np.log(np.asarray(barriers, float) / curves.spot)
         fixed = fixed[(fixed > _SAME_LEVEL) & (fixed < span.high - _SAME_LEVEL)]
@@ -114,6 +119,7 @@ class Layers:
         return np.zeros((self.levels.size, self.maxima.size))
 
     def start_masses(self) -> Floats:
+        """Return today's law: all mass at today's spot, which is also the maximum."""
         masses = self.zeros()
         masses[self.start, -1] = 1.0
         return masses

@@ -53,6 +53,7 @@ class Leg:
     def step(
         self, index: int, divisor: Floats | float = 1.0, room: Floats | None = None
     ) -> LayerStep:
+        """Return one step, with its variance divided by `divisor`. `room` takes its pivots."""
         shape, (dt, carry, _) = self.shape(index), self._pace[index]
         inverse = np.empty(shape.shape) if room is None else room
         return LayerStep.of(self.layers, dt, carry, self.scales[index] / divisor, shape, inverse)
@@ -123,6 +124,8 @@ class Leg:
 
 
 class TakenStep(NamedTuple):
+    """What the adjoint needs to know of one forward step."""
+
     step: LayerStep
     projection: Floats | None
     """What its variance was divided by."""
@@ -150,6 +153,8 @@ def project(
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """A leg's forward march, kept step by step for its adjoint."""
+
     leg: Leg
     masses: list[Floats]
     steps: list[TakenStep]

@@ -27,6 +27,7 @@ class Payouts:
 
     @classmethod
     def of(cls, layers: Layers, contracts: Sequence[Form]) -> Self:
+        """Return what the contracts pay on this grid, which must have their barriers on nodes."""
         paid = np.empty((len(contracts), layers.levels.size))
         alive = np.empty((len(contracts), layers.maxima.size))
         for row, contract in enumerate(contracts):
@@ -36,6 +37,7 @@ class Payouts:
         return cls(discounts[:, None] * paid, alive)
 
     def prices(self, masses: Floats) -> Floats:
+        """Return each contract's price, from the joint law of spot and maximum at its expiry."""
         return np.asarray(np.vecdot(self.paid @ masses, self.alive))
 
     def combined(self, weights: Floats) -> Floats:

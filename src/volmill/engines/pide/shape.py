@@ -45,10 +45,11 @@ class Shape:
 
     @classmethod
     def flat(cls) -> Self:
+        """Return the shape that is one everywhere."""
         return cls(np.zeros((4, 4)), 1.0)
 
     def at(self, maxima: Floats, drawdowns: Floats) -> Floats:
-        """Column j of `drawdowns` goes with maxima[j]."""
+        """Return its values, where column j of `drawdowns` goes with `maxima[j]`."""
         splines = self._basis(maxima) @ self.coefficients
         return np.exp(bicubic.along_columns(splines, self._unit(drawdowns)))
 
@@ -66,6 +67,7 @@ class Shape:
         return self.at(sign * np.log(extreme / today).ravel(), drawdowns).reshape(extreme.shape)
 
     def on(self, layers: Layers) -> Floats:
+        """Return its value in each state of a grid."""
         return self.at(layers.maxima, layers.drawdowns)
 
     def pull_back(self, layers: Layers, gradient: Floats) -> Floats:
@@ -102,7 +104,11 @@ class Shape:
 
 
 def roughness(size: int, slope: float) -> Floats:
-    """R such that |R c|^2 is about the spline's thin-plate energy plus `slope`^2 of its slopes'."""
+    """Return the matrix R of the penalty on a shape's coefficients c.
+
+    The square of R c is about the spline's thin-plate energy, plus `slope` squared times that of
+    its slopes.
+    """
     first, second = (np.diff(np.eye(size), order, axis=0) for order in (1, 2))
     same, pieces = np.eye(size), size - 3
     bends = [np.kron(second, same), np.kron(same, second), np.sqrt(2.0) * np.kron(first, first)]

@@ -28,6 +28,8 @@ _MOST_WORK = 6e8  # state updates of one solve
 
 @dataclass(frozen=True, eq=False)
 class MaximumSolver:
+    """The `Solver` of Europeans, knock-outs and early exercise under a `MaximumDiffusion`."""
+
     diffusion: MaximumDiffusion
     curves: Curves
 
@@ -54,6 +56,7 @@ class MaximumSolver:
         return result
 
     def _held(self, contract: Form, payoffs: list[Payoff], level: int) -> Floats:
+        """Return the values of payoffs that share a contract's dates and barrier, by one march."""
         corridor = contract.corridor if isinstance(contract, Barrier) else Corridor()
         walls = corridor if corridor.continuous else Corridor()
         layers = self._layers(contract.expiry, walls, level)
@@ -69,6 +72,7 @@ class MaximumSolver:
         return self.curves.discount(contract.expiry) * np.array(means)
 
     def _exercisable(self, contract: Form, level: int) -> float:
+        """Return the value of an American or a Bermudan, by a march backwards."""
         layers = self._layers(contract.expiry, Corridor(), level)
         line = contract.payoff.line(np.exp(layers.log_spots))[:, None]
         american = isinstance(contract, EarlyExercise) and contract.american

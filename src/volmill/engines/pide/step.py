@@ -28,7 +28,7 @@ class LayerStep:
     def of(
         cls, layers: Layers, dt: float, carry: float, scale: Floats, shape: Floats, inverse: Floats
     ) -> Self:
-        """`inverse` is room for the pivots."""
+        """Return the step with its matrix factored. The pivots are written into `inverse`."""
         rates = layers.rates(carry, scale)
         rates[:, 1:] *= _STAGE * dt
         kernels.factor(rates, shape, inverse)
@@ -51,10 +51,10 @@ class LayerStep:
         return before
 
     def pull_back(self, values: Floats, stage: Floats, after: Floats, gradient: Floats) -> None:
-        """The adjoint of `forward`, which gave `stage` and `after`.
+        """Apply the adjoint of `forward`, which gave `stage` and `after`.
 
-        Carries `values` back in place, and adds to `gradient` the derivative of values . after in
-        the logarithm of each state's variance.
+        It carries `values` back in place, and adds to `gradient` the derivative of values . after
+        in the logarithm of each state's variance.
         """
         kernels.solve_values(self.rates, self.shape, self.inverse, values)
         kernels.add_sensitivity(1.0, self.rates, self.shape, after, values, gradient)

@@ -65,7 +65,7 @@ class Sweep:
         cells: int = CELLS,
         steps: int = STEPS,
     ) -> Self:
-        """Each level halves the cells and the steps, and quarters the error."""
+        """Return the sweep. Each level halves the cells and the steps, and quarters the error."""
         dates = grids.knots(expiries).tolist()
         whole, first = diffusion.span(dates[-1]), diffusion.span(dates[1])
         cells, steps = whole.cells(cells), whole.steps(steps)
@@ -99,13 +99,14 @@ class Sweep:
         return masses[1:]
 
     def prices(self, contracts: Sequence[Form]) -> Floats:
+        """Return today's value of each contract, all of which the sweep was laid through."""
         result = np.empty(len(contracts))
         for masses, (due, payouts) in zip(self.masses(), self._due(contracts), strict=True):
             result[due] = payouts.prices(masses)
         return result
 
     def gradient(self, contracts: Sequence[Form], weights: Floats) -> tuple[float, list[Floats]]:
-        """The weighted sum of `prices`, and its exact gradient in each leg's log variance.
+        """Return the weighted sum of `prices`, and its exact gradient in each leg's log variance.
 
         There is an entry for every state, so any parameters' gradient follows by the chain rule.
         """
@@ -125,6 +126,7 @@ class Sweep:
         return total, gradients[::-1]
 
     def legs_ending(self, expiries: ArrayLike) -> Ints:
+        """Return the number of the leg that ends at each expiry."""
         ends = np.array([leg.times[-1] for leg in self.legs])
         found = grids.positions(ends, expiries)
         if (np.abs(ends[found] - np.asarray(expiries, float)) > 2.0 * grids.SAME_TIME).any():
@@ -147,7 +149,7 @@ def up_and_out_calls(
     strikes: ArrayLike,
     barriers: ArrayLike,
 ) -> Floats:
-    """Today's values by expiry, strike and barrier, extrapolated from two sweeps.
+    """Return today's values by expiry, strike and barrier, extrapolated from two sweeps.
 
     A strike of 0 gives the foreign no-touch, and an infinite barrier the vanilla.
     """

@@ -18,6 +18,8 @@ _REACH = 7.0  # standard deviations
 
 @dataclass(frozen=True, eq=False)
 class VarianceFunction:
+    """A `MaximumDiffusion` whose variance is a function that the caller gives."""
+
     curves: Curves
     variance: Callable[[float, Floats, Floats], Floats | float]
     """The squared vol of spot at a variance time, for arrays of spots and of maxima."""

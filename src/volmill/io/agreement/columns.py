@@ -55,6 +55,7 @@ def _sample(table: Table, at: int) -> list[str]:
 
 
 def refuse_unused_quotes(draft: Draft, is_chain: bool) -> None:
+    """Refuse a table in which a column that looks like quotes was not read."""
     table, served = draft.table, draft.table.served
     known = {at: column.meaning for column in table.columns for at in column.positions}
     has_spreads = any(re.search(r"(^|_)(ask|spread)", role) for role in served)
@@ -79,6 +80,7 @@ def refuse_unused_quotes(draft: Draft, is_chain: bool) -> None:
 
 
 def _for_bids(name: str, is_chain: bool, by_strike: bool) -> str | None:
+    """Return how to have a column of bids or asks read; None if it is rightly left unused."""
     if is_chain:
         return None if _VOL.search(name) else "name both sides in columns.bid and columns.ask"
     if not by_strike:

@@ -26,6 +26,8 @@ _UNPRICED = ("no implied vol", "below intrinsic value")
 
 @dataclass(frozen=True)
 class VolComparison:
+    """The vols that prices imply near the money, beside those that the file states."""
+
     column: Column
     implied: Floats
     stated: Floats
@@ -68,6 +70,7 @@ def read_agreeing(
 
 
 def _other_readings(draft: Draft, first: Draft, bare_expiries: bool) -> Iterator[Draft]:
+    """Yield drafts with the rates in per cent, or with the expiries in another unit."""
     why = "which gives the file's own vols"
     rates = [name for name in bare_rates(draft) if name in first.table.served]
     for names in [rates] * bool(rates) + [[name] for name in rates if len(rates) > 1]:
@@ -138,6 +141,7 @@ def _number(cell: Cell, column: Column) -> float:
 
 
 def _judge(draft: Draft, found: VolComparison) -> None:
+    """Record a small miss, warn of a larger one, and refuse one that is large and systematic."""
     name = found.column.name
     draft.table.served["vol, as a check"] = found.column
     if found.miss <= _DOUBTFUL * found.leeway:
@@ -158,6 +162,7 @@ def _judge(draft: Draft, found: VolComparison) -> None:
 
 
 def _require_likely_vols(draft: Draft, market: Market) -> None:
+    """Refuse a chain whose prices mostly have no vol, or vols that no market has."""
     quotes = market.vanillas
     advice = (
         "check spot and asof, or set columns.price.scale, columns.strike.scale or"

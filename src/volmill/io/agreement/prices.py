@@ -19,6 +19,7 @@ _MULTIPLIERS = (2, 5, 10, 20, 25, 40, 50, 75, 100, 125, 200, 250, 400, 500, 1000
 
 
 def settle_price_units(draft: Draft) -> None:
+    """Mend the draft until its prices move with the strike as they must, or refuse it."""
     slope = None if draft.keys.premium_in == "underlying" else slope_of(draft)
     if not (slope and slope.forward):
         settle_strike_unit(draft)  # without parity, only spot speaks of it
@@ -67,6 +68,7 @@ def _swap_sides(draft: Draft, slope: Slope) -> None:
 
 
 def _is_users(table: Table, fields: tuple[str, ...]) -> bool:
+    """Return whether a scale or a unit is stated for any of these fields."""
     return any(table[field].scale != 1.0 or table[field].unit for field in fields)
 
 
@@ -90,6 +92,7 @@ def _mend_by_column(draft: Draft) -> bool:
 
 
 def _mend_by_scale(draft: Draft, slope: Slope) -> bool:
+    """Rescale prices or strikes by a usual factor, and return whether that explains the slope."""
     table, spot = draft.table, draft.spot
     if _is_users(table, price_fields(table)):
         return False

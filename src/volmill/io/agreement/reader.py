@@ -20,6 +20,7 @@ from volmill.market.quotes import Rejection
 
 
 def read_draft(draft: Draft, kind: Kind) -> Market:
+    """Return the draft's market, with each bad row left out and recorded as a rejection."""
     market, bad = without_bad_rows(draft.table, partial(_read, draft, kind))
     bad = sorted({*draft.bad_rows, *bad})
     if not bad:

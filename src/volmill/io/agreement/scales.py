@@ -28,6 +28,7 @@ def _unstated(table: Table, meaning: str) -> Floats:
 
 
 def settle_vol_unit(draft: Draft) -> None:
+    """Read vols as per cent if they are too large for decimals, and warn of a doubtful size."""
     table = draft.table
     meaning = next((name for name in ("atm", "atm_ask", "vol", "ask_vol") if name in table), None)
     if draft.keys.vols_in or meaning is None or not (vols := _unstated(table, meaning)).size:
@@ -69,6 +70,7 @@ def bare_rates(draft: Draft) -> list[str]:
 
 
 def read_rates_as_percent(draft: Draft, names: list[str], why: str) -> None:
+    """Mark these columns as per cent, with a warning that says `why`."""
     for name in names:
         column = draft.table[name]
         draft.table = draft.table.with_column(replace(column, percent=True))
@@ -78,7 +80,10 @@ def read_rates_as_percent(draft: Draft, names: list[str], why: str) -> None:
 
 
 def settle_rate_unit(draft: Draft) -> None:
-    """Rates and yields in one table are taken to share their unit."""
+    """Read bare rates as per cent if their size or the forwards say so.
+
+    Rates and yields in one table are taken to share their unit.
+    """
     table, names = draft.table.unrecorded(), bare_rates(draft)
     sizes = [_unstated(table, name) for name in names]
     if any(each.max() > HIGHEST_UNSTATED_RATE and np.median(each) > _RARE_RATE for each in sizes):
@@ -88,6 +93,7 @@ def settle_rate_unit(draft: Draft) -> None:
 
 
 def _carry_is_a_hundredth(draft: Draft) -> bool:
+    """Return whether the forwards grow at a hundredth of the stated rate less yield."""
     table, clock = draft.table.unrecorded(), Clock(draft.asof)
     expiries = [day_of(at) if isinstance(at, date) else at for at in draft.expiries()]
     times, forwards = draft.times(expiries, clock.years), table.numbers("forward")

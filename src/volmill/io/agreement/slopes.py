@@ -22,6 +22,8 @@ STEEPEST = 1.35
 
 @dataclass(frozen=True)
 class Slope:
+    """How far one expiry's prices move for each unit of strike."""
+
     value: float
     """About 1 for parity, and from 0 to 1 for one side alone; negative if sides are swapped."""
     expiry: float
@@ -55,7 +57,7 @@ def slope_of(draft: Draft) -> Slope | None:
 
 
 def _sample(table: Table) -> Table:
-    """The commonest strikes are near the money, and have both sides."""
+    """Return the rows of the commonest strikes, which are near the money and have both sides."""
     if len(table) <= _ROWS_SAMPLED:
         return table
     strikes = table["strike"].cells

@@ -46,6 +46,7 @@ def _contradicts(field: str) -> str:
 
 
 def _has_expiries(draft: Draft, symbols: Symbols) -> bool:
+    """Check the column of expiries against the symbols, and return whether to keep it."""
     table = draft.table
     if any(each and each.listing == "crypto" for each in symbols[:20]) or not _holds_dates(draft):
         draft.conventions["expiries"] = f"from the symbols, not from {table['expiry'].name}"
@@ -65,6 +66,7 @@ def _has_expiries(draft: Draft, symbols: Symbols) -> bool:
 
 
 def _has_strikes(draft: Draft, symbols: Symbols) -> bool:
+    """Check the column of strikes against the symbols, which also settle its scale."""
     column = draft.table["strike"]
     coded = np.array([each.strike if each and each.is_whole else np.nan for each in symbols])
     ratios = draft.table.numbers(column) / np.where(coded > 0.0, coded, np.nan)
@@ -78,6 +80,7 @@ def _has_strikes(draft: Draft, symbols: Symbols) -> bool:
 
 
 def _has_sides(draft: Draft, symbols: Symbols) -> bool:
+    """Check the column of calls and puts against the symbols, which also fill its gaps."""
     table = draft.table
     pairs = list(zip(table.parsed("type", to_side), symbols, strict=True))
     wrong = [bool(own and each and {own, each.side} == {"call", "put"}) for own, each in pairs]
@@ -111,7 +114,7 @@ def has_bare_expiries(draft: Draft) -> bool:
 
 
 def settle_expiry_unit(draft: Draft, is_chain: bool) -> None:
-    """Plain numbers are years, unless no market has such expiries."""
+    """Read plain numbers as years, or as days if no market has expiries of so many years."""
     if not has_bare_expiries(draft):
         return
     column = draft.table["expiry"]

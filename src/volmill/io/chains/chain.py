@@ -11,6 +11,8 @@ from volmill.market.quotes import Rejection
 
 @dataclass(frozen=True, eq=False)
 class ChainQuotes:
+    """Bids and asks, with each option's row in the file and its time to expiry in years."""
+
     row: Ints
     expiry: Floats
     strike: Floats
@@ -38,7 +40,7 @@ class ChainQuotes:
         return self.select(~wrong)
 
     def starts_of_runs(self, *keys: Floats | Bools) -> Bools:
-        """Whether each quote differs from the one before in any of `keys`."""
+        """Return whether each quote differs from the one before in any of `keys`."""
         starts: Bools = np.arange(len(self)) == 0
         for key in keys:
             starts[1:] |= key[1:] != key[:-1]

@@ -38,6 +38,8 @@ class KnownInputs:
 
 @dataclass(frozen=True, eq=False)
 class ImpliedCurves:
+    """A fit of put-call parity, and the conversion of prices to vols on its curves."""
+
     converter: VolConverter
     parity: Parity
     pairs: Pairs
@@ -52,6 +54,7 @@ class ImpliedCurves:
 def imply_european(
     chain: ChainQuotes, futures: ChainQuotes, known: KnownInputs
 ) -> ImpliedCurves | None:
+    """Return the curves that parity gives with no early exercise; None if it gives no forward."""
     pairs = _with_futures(pairs_of(chain), futures)
     parity = fit_parity(pairs, known.rate, pool=not known.on_futures) if pairs.gap.size else None
     return ImpliedCurves(VolConverter(curves_of(parity, known)), parity, pairs) if parity else None
@@ -86,9 +89,10 @@ def imply_american(
 
 
 def _american(parity: Parity, known: KnownInputs) -> VolConverter:
-    """The stated spot may be of another moment, so exercise is against what the options allow.
+    """Return the converter of American prices, with the spot that exercise pays against.
 
-    That runs from no yield before the first expiry to the yield of the later ones.
+    The stated spot may be of another moment, so it is held to what the options allow. That runs
+    from no yield before the first expiry to the yield of the later ones.
     """
     lowest, trend = prepaid_spot(parity, known.dividends), yield_trend(parity, known.dividends)
     highest = lowest * np.exp(max(_HIGHEST_YIELD if trend is None else trend, 0.0) * parity.first)
@@ -125,6 +129,7 @@ def options_spot(parity: Parity, known: KnownInputs) -> float:
 
 
 def curves_of(parity: Parity, known: KnownInputs) -> Curves:
+    """Return curves through parity's forwards, with a sensible carry past the last of them."""
     spot, expiries = known.spot or prepaid_spot(parity, known.dividends), parity.expiries
     curves = through_forwards(spot, parity.rate, expiries, parity.forwards, known.dividends)
     if expiries[-1] >= 1.0:
@@ -140,7 +145,7 @@ def curves_of(parity: Parity, known: KnownInputs) -> Curves:
 
 
 def _with_futures(pairs: Pairs, futures: ChainQuotes) -> Pairs:
-    """A future is a call less a put, struck where they are worth the same."""
+    """Add each future as a pair: a call less a put, struck where they are worth the same."""
     live = futures.select(
         (futures.expiry > 0.0) & (futures.bid > 0.0) & (futures.ask >= futures.bid)
     )

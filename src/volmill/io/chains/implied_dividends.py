@@ -40,6 +40,8 @@ _YEARS_BEYOND = 10.0
 
 @dataclass(frozen=True, eq=False)
 class _Schedule:
+    """Equal dividends, one every `period` days, with the first in `first` days."""
+
     period: int
     first_days: list[int]
     """Days to the first ex-date, all of which put the same dividends before each expiry."""
@@ -93,11 +95,14 @@ def _check_table(draft: Draft, parity: Parity, known: KnownInputs) -> None:
 
 @dataclass(frozen=True, eq=False)
 class _Search:
+    """Looks for the schedule of dividends that best explains a chain."""
+
     clock: Clock
     chain: ChainQuotes
     known: KnownInputs
 
     def best(self, start: ImpliedCurves) -> _Schedule | None:
+        """Return the likeliest schedule, or None if a smooth yield explains the chain as well."""
         smooth = _forward_fit(start.parity, None)[1]
         trend = yield_trend(start.parity, self.known.dividends) or 0.0
         margin = -_EXCUSED if self.known.is_listed and trend > _LIKELY_YIELD else _CONVINCING
@@ -162,6 +167,7 @@ def _schedules(expiries: Floats) -> Iterator[_Schedule]:
 
 
 def _counts(first: int, period: int, expiries: Floats) -> Floats:
+    """Return the number of ex-dates before each expiry."""
     days = np.ceil(365.0 * expiries - 0.5)
     return np.asarray(np.maximum((days - first) // period + 1.0, 0.0))
 

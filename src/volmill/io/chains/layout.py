@@ -37,6 +37,7 @@ class ListedChain:
 
 
 def has_prices(table: Table) -> bool:
+    """Return whether the table has a price, or a bid and an ask."""
     return "price" in table or ("bid" in table and "ask" in table)
 
 
@@ -48,6 +49,7 @@ def price_fields(table: Table) -> tuple[str, str]:
 
 
 def listing_of(draft: Draft) -> Listing:
+    """Return where the options are listed, by their symbols or else by the vendor's layout."""
     column = symbol_column(draft.table)
     symbol = next(filter(None, map(decode_symbol, column.cells)), None) if column else None
     if symbol and symbol.listing != "unknown":
@@ -56,6 +58,7 @@ def listing_of(draft: Draft) -> Listing:
 
 
 def read_listed(draft: Draft) -> ListedChain:
+    """Return the table's options and futures, with their times to expiry."""
     table = draft.table
     column = symbol_column(table)
     symbols: list[Symbol | None] = [None] * len(table)
@@ -80,7 +83,7 @@ def read_listed(draft: Draft) -> ListedChain:
 
 
 def _sides(table: Table, strikes: Floats) -> list[Side]:
-    """A row with neither side nor strike is a future."""
+    """Return what each row is. One with neither side nor strike is a future."""
     blanks = table.parsed("type", is_blank)
     sides = [
         "future" if blank and not strike > 0.0 else side
@@ -109,7 +112,7 @@ def _times(draft: Draft, session: Session, symbols: list[Symbol | None]) -> tupl
 
 
 def _roots(draft: Draft, symbols: list[Symbol | None]) -> list[str]:
-    """A root that ends in W settles in the evening."""
+    """Return each row's option root, such as SPXW. One that ends in W settles in the evening."""
     table, stated = draft.table, [draft.underlying] * len(symbols)
     for column in table.best("underlying")[:1]:
         names = table.unrecorded().parsed(column, lambda cell: to_text(cell).upper().lstrip("^$._"))

@@ -60,13 +60,14 @@ class Parity:
 
 
 def matched(chain: ChainQuotes) -> tuple[Ints, Ints]:
-    """Indices of the calls and of their puts, in a screened chain."""
+    """Return the indices of the calls and of their puts, in a screened chain."""
     calls = np.flatnonzero(~chain.starts_of_runs(chain.expiry, chain.strike))
     calls = calls[np.maximum(chain.bid[calls], chain.bid[calls - 1]) > 0.0]
     return calls, calls - 1
 
 
 def pairs_of(chain: ChainQuotes) -> Pairs:
+    """Return the call less the put at each expiry and strike that has both."""
     calls, puts = matched(chain)
     spread, mid = chain.ask - chain.bid, chain.mid
     width = np.maximum(0.5 * (spread[calls] + spread[puts]), 1e-9 * chain.strike[calls])
@@ -102,7 +103,7 @@ def fit_parity(
 
 
 def _start(pairs: Pairs) -> tuple[float, float]:
-    """Discount and forward by repeated medians, over the pairs nearest the money."""
+    """Return a first discount and forward, by repeated medians of the pairs nearest the money."""
     nearest = np.argsort(np.abs(pairs.gap), kind="stable")[:_PAIRS_FOR_A_START]
     strike, gap = pairs.strike[nearest], pairs.gap[nearest]
     discount = 1.0
@@ -121,13 +122,13 @@ def _is_plausible(discount: float, expiry: float) -> bool:
 
 
 def _scale(misses: list[Floats]) -> float:
-    """The usual miss in widths, over the whole chain, from the median."""
+    """Return the usual miss in widths over the whole chain, from the median."""
     telling = [each for each in misses if each.size >= 3]
     return max(1.483 * float(np.median(np.abs(np.concatenate(telling)))), 1e-6) if telling else 0.3
 
 
 def _biweights(misses: Floats, scale: float) -> Floats:
-    """A pair inside its spreads is never an outlier."""
+    """Return Tukey's weight of each miss. A pair inside its spreads is never an outlier."""
     return np.maximum(1.0 - (misses / max(_TUKEY * scale, 1.5)) ** 2, 0.0) ** 2
 
 
@@ -150,7 +151,7 @@ def _rate_curve(
 
 
 def _rate(pairs: Pairs, discount: float, forward: float, scale: float) -> tuple[float, float]:
-    """The zero rate of one expiry's slope, and its standard error."""
+    """Return the zero rate that one expiry's slope gives, and its standard error."""
     for _ in range(8):
         misses = pairs.misses(discount, forward)
         trust = _biweights(misses, scale)
@@ -168,7 +169,7 @@ def _rate(pairs: Pairs, discount: float, forward: float, scale: float) -> tuple[
 
 
 def _forward(pairs: Pairs, discount: float, scale: float) -> tuple[float, float, float]:
-    """The forward, its standard error, and the number of pairs that bear it out."""
+    """Return the forward, its standard error, and the number of pairs that bear it out."""
     implied = pairs.strike + pairs.gap / discount
     # Start from the mode: stale pairs may be the majority, but they do not agree.
     nearest = implied[np.argsort(np.abs(pairs.gap), kind="stable")[:_PAIRS_FOR_A_START]]

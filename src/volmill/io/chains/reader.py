@@ -34,6 +34,7 @@ _WELL_KNOWN_RATE = 0.02
 
 
 def read_chain(draft: Draft) -> Market:
+    """Return the market of a table of option prices, with curves from parity unless given."""
     listed = read_listed(draft)
     clock = listed.session.clock(listed.clock.listed)
     draft.conventions["settlement"] = listed.session.rule
@@ -71,7 +72,10 @@ def _premiums_are_in_underlying(draft: Draft, listed: ListedChain) -> bool:
 def _in_currency(
     draft: Draft, listed: ListedChain, chain: ChainQuotes, given: GivenCurves
 ) -> tuple[ChainQuotes, GivenCurves]:
-    """The coin earns nothing, so the forward grows at the rate."""
+    """Convert premiums from coin to currency.
+
+    The coin earns nothing, so if no curve is given the rate is the forward's growth.
+    """
     if draft.spot is None:
         raise draft.missing("spot")
     draft.conventions["premiums"] = "quoted in the underlying and converted at spot"
@@ -141,6 +145,7 @@ def _report_parity(draft: Draft, implied: ImpliedCurves, has_spreads: bool) -> N
 def _given_curves(
     draft: Draft, given: GivenCurves, implied: ImpliedCurves | None, known: KnownInputs
 ) -> Curves:
+    """Return the curves that the user states, and warn if parity contradicts them."""
     if implied is None and draft.keys.spot_is_implied:
         raise draft.no_quotes('no strike has both a call and a put, as spot = "implied" needs')
     if implied is None and given == GivenCurves():

@@ -53,7 +53,7 @@ def screen(draft: Draft, listed: ListedChain) -> ChainQuotes:
 
 
 def _is_best_of_exchanges(draft: Draft, listed: ListedChain) -> Bools:
-    """Where the file has composite quotes, those of single exchanges add nothing."""
+    """Return which quotes to keep: the composite ones alone, if the file has any."""
     composite = np.array([not (each and each.exchange) for each in listed.symbols])[listed.index]
     if not composite.any():
         return np.ones(composite.size, bool)
@@ -85,7 +85,7 @@ def _is_irregular(draft: Draft, listed: ListedChain) -> Bools:
 
 
 def _is_untraded(draft: Draft, listed: ListedChain) -> Bools:
-    """Where nothing traded, a settlement price is the exchange's own model, not a quote."""
+    """Return which settlement prices had no trade, and so are the exchange's model, not quotes."""
     if "traded" not in draft.table or price_fields(draft.table)[0] == "bid":
         return np.zeros(listed.index.size, bool)
     return np.asarray(draft.table.numbers("traded")[listed.index] == 0.0)

@@ -35,6 +35,8 @@ _FIRST_UNIX_TIME = 1e8
 
 @dataclass(frozen=True)
 class Session:
+    """The time of a chain's quotes, and the hours of the exchange that lists them."""
+
     listing: Listing
     zone: tzinfo
     asof: datetime
@@ -47,6 +49,7 @@ class Session:
 
     @classmethod
     def of(cls, draft: Draft, listing: Listing) -> Self:
+        """Return the session of the draft's time stamp, on the user's calendar or the listing's."""
         stamp = _stamp(draft, listing)
         own_zone = stamp.tzinfo if isinstance(stamp, datetime) else None
         if listing == "unknown" and (draft.underlying in EUROPEAN_INDICES or own_zone is NEW_YORK):
@@ -74,11 +77,13 @@ class Session:
         return Clock(self.asof, listed, calendar=self.calendar, timed=timed)
 
     def years(self, expiry: Expiry, root: str = "") -> float:
+        """Return the time until an option of this expiry and root settles."""
         if isinstance(expiry, float | Tenor):
             return self.clock({}).years(expiry)
         return Clock(self.asof).years(self.settlement(expiry, root))
 
     def settlement(self, expiry: date, root: str) -> datetime:
+        """Return the local time at which an option of this expiry and root settles."""
         if isinstance(expiry, datetime):
             return _on_the_clocks_of(self.zone, expiry)
         if self.exchange is None:
@@ -126,7 +131,10 @@ def _on_the_clocks_of(zone: tzinfo, moment: datetime) -> datetime:
 
 
 def _last_trading_time(draft: Draft, exchange: Exchange, stamp: date) -> datetime:
-    """A date means its close. While the exchange is shut, quotes are those of the last close."""
+    """Return the stamp in local time, or the last close if the exchange was shut then.
+
+    A date without a time means its close.
+    """
     if isinstance(stamp, datetime):
         stamped = _on_the_clocks_of(exchange.zone, stamp)
         day = _open_day_up_to(exchange, stamped.date() + _DAY)  # a session may open the day before

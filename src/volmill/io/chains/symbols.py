@@ -60,6 +60,8 @@ _SIDES: dict[str, Side] = {
 
 @dataclass(frozen=True)
 class Symbol:
+    """One decoded symbol. A perpetual future has no expiry."""
+
     listing: Listing
     root: str
     expiry: date | None
@@ -86,20 +88,24 @@ def family(root: str) -> str:
 
 
 def to_side(cell: Cell) -> Side | None:
+    """Return what a cell such as `C`, `Put` or `FUT` names; None for any other word."""
     return _SIDES.get(to_word(cell))
 
 
 def holds_symbols(column: Column) -> bool:
+    """Return whether any of a sample of the column's cells is an option's symbol."""
     cells = column.cells
     return any(map(decode_symbol, (*cells[:20], *cells[:: len(cells) // 20 + 1])))
 
 
 def symbol_column(table: Table) -> Column | None:
+    """Return the first column that holds options' symbols, if there is one."""
     named = (each for each in table.columns if each.meaning in ("symbol", "underlying"))
     return next(filter(holds_symbols, named), None)
 
 
 def decode_symbol(cell: Cell) -> Symbol | None:
+    """Return what a symbol says; None if the cell is of no known form."""
     return _decoded(cell) if isinstance(cell, str) and 8 < len(cell) <= 80 else None
 
 

@@ -16,6 +16,8 @@ from volmill.market.tenor import LONGEST_ROLL
 
 @dataclass(frozen=True)
 class Conventions:
+    """What delta, ATM and butterfly mean in a table of quotes."""
+
     spot_delta: list[bool]
     """Whether each row's deltas are spot deltas."""
     premium_adjusted: list[bool]
@@ -24,6 +26,7 @@ class Conventions:
 
     @classmethod
     def of(cls, draft: Draft, context: VolContext) -> Self:
+        """Return the conventions, and record them in the draft."""
         keys, pair, table = draft.keys.fx, pair_of(draft.underlying), draft.table
         stated: list[tuple[bool | None, bool | None]] = [(None, None)] * len(table)
         if "delta_convention" in table:
@@ -62,6 +65,7 @@ def _first(*choices: bool | None) -> bool:
 
 
 def _last_spot_delta(draft: Draft, context: VolContext) -> float:
+    """Return the time to expiry, in years, up to which deltas are spot deltas."""
     keys, pair = draft.keys.fx, pair_of(draft.underlying)
     after: Expiry | None = keys.forward_delta_after
     if keys.delta == "forward":
@@ -86,7 +90,7 @@ def _usual_atm(draft: Draft) -> str:
 
 
 def _delta_convention(cell: Cell) -> tuple[bool | None, bool | None]:
-    """Whether a cell says spot delta, and whether premium-adjusted; None where it is silent."""
+    """Return whether a cell says spot delta, and whether premium-adjusted; None if silent."""
     words = set(to_word(cell).split("-")) - {"", "delta", "premium"}
     adjusted = {"pa", "adjusted", "adj", "included"} & words
     plain = {"unadjusted", "regular", "pips", "excluded"} & words

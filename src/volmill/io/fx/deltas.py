@@ -31,7 +31,10 @@ class DeltaRule:
         return (-0.5 if self.premium_adjusted else 0.5) * vol * vol * self.expiry
 
     def log_moneyness(self, delta: float, vol: float) -> float:
-        """`delta` is negative for a put. Of two strikes with one call delta, the higher."""
+        """Return ln(strike / forward) at this delta, which is negative for a put.
+
+        Of two strikes with one call delta, it is the higher.
+        """
         w, size, s = (
             math.copysign(1.0, delta),
             abs(delta) / self.discount,
@@ -45,7 +48,10 @@ class DeltaRule:
 
 
 def _adjusted(w: float, size: float, s: float) -> float:
-    """Newton's method on the log of the delta, which is concave in k, from the far side."""
+    """Return k at a premium-adjusted delta of this size.
+
+    The log of the delta is concave in k, so Newton's method converges from the far side.
+    """
     from scipy.special import log_ndtr
 
     k = s * (0.5 * s + 8.0 * w)

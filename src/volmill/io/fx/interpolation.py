@@ -20,14 +20,14 @@ class NoSmileError(ValueError):
 
 
 def is_convex(expiry: float, levels: Floats, vols: Floats) -> bool:
-    """Whether the prices are free of butterfly and call-spread arbitrage."""
+    """Return whether the prices are free of butterfly and call-spread arbitrage."""
     calls = black.otm_price(expiry, levels, vols) + np.maximum(-np.expm1(levels), 0.0)
     slopes = np.diff(calls) / np.diff(np.exp(levels))
     return bool((np.diff(np.r_[-1.0, slopes, 0.0]) > 0.0).all())
 
 
 def spline(expiry: float, levels: Floats, vols: Floats, wanted: Floats) -> Floats:
-    """A natural cubic spline of log vol, straight beyond the outer pillars."""
+    """Return the vols of a natural cubic spline of log vol, straight past the outer pillars."""
     from scipy.interpolate import CubicSpline
 
     if not (np.diff(levels) > 0.0).all():
@@ -62,7 +62,7 @@ def least_entropy(expiry: float, levels: Floats, vols: Floats, wanted: Floats) -
 
 
 def _tilted(prior: Floats, profits: Floats) -> Floats:
-    """The probabilities nearest to `prior` under which each row of `profits` has mean zero."""
+    """Return the probabilities nearest to `prior` that give each row of `profits` mean zero."""
     masses: Floats = prior / prior.sum()
     for _ in range(_NEWTON_STEPS):
         means = profits @ masses

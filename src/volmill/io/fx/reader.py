@@ -28,6 +28,7 @@ Quotes = dict[tuple[str, int], tuple[Floats, Floats]]
 
 
 def read_delta_vols(draft: Draft) -> Market:
+    """Return the market of a table that has a row for each tenor and a column for each quote."""
     quotes = _quotes(draft)
     context = read_vol_context(draft)
     given = _delta_quotes(draft, context, quotes)

@@ -33,6 +33,8 @@ _SAME_STRIKE = 0.003
 
 @dataclass(frozen=True)
 class Point:
+    """A point of a smile. Its `delta` is a key of `Pillars`."""
+
     delta: int
     log_moneyness: float
     vol: float
@@ -40,12 +42,14 @@ class Point:
 
 @dataclass(frozen=True)
 class Wings:
+    """The two broker quotes at one delta, as decimal vols."""
+
     risk_reversal: float
     butterfly: float
 
 
 def smile_pillars(atm: float, wings: Mapping[int, Wings]) -> Pillars:
-    """Where butterflies are smile strangles: the mean of the two vols, less ATM."""
+    """Return the pillars where a butterfly is the mean of the two vols, less ATM."""
     return {ATM: atm} | {
         sign * delta: atm + each.butterfly + 0.5 * sign * each.risk_reversal
         for delta, each in wings.items()
@@ -69,10 +73,10 @@ def points_of(pillars: Pillars, rule: DeltaRule) -> list[Point]:
 def solve_market_strangles(
     atm: float, wings: Mapping[int, Wings], rule: DeltaRule
 ) -> tuple[Pillars, list[Point], bool]:
-    """The smile's pillars, its points at the strangles' own strikes, and whether it is a spline.
+    """Return the pillars, the points at the strangles' strikes, and whether it is a spline.
 
-    It is one unless no spline gives the quotes, or it makes arbitrage which they do not hold, as
-    on a pegged currency.
+    The smile is a spline unless none gives the quotes, or it makes arbitrage which they do not
+    hold, as on a pegged currency.
     """
     try:
         pillars, legs = _solved(atm, wings, rule, spline)

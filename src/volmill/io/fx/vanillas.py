@@ -32,6 +32,8 @@ class QuoteRowError(ValueError):
 
 @dataclass
 class TenorSmile:
+    """One expiry's quotes, and the vols by delta that they give."""
+
     quotes: DeltaQuotes
     rule: DeltaRule
     pillars: Pillars
@@ -62,6 +64,7 @@ def tenor_smiles(quotes: DeltaQuotes, curves: Curves) -> list[TenorSmile]:
 
 
 def vanillas_of(smiles: list[TenorSmile], curves: Curves) -> Vanillas:
+    """Return the smiles' points as vols at strikes, sorted by expiry and strike."""
     rows = [row for smile in smiles for row in _vanillas(smile, curves)]
     expiry, strike, vol, bid, ask, row = np.array(rows).reshape(-1, 6).T.copy()
     quotes = Vanillas(expiry, strike, vol, bid, ask, row.astype(np.int64))
@@ -111,7 +114,7 @@ def _smile(quotes: DeltaQuotes, curves: Curves) -> TenorSmile:
 
 
 def _fill_wings(smiles: list[TenorSmile]) -> None:
-    """A tenor with ATM only takes its neighbours' smile, as a multiple of ATM."""
+    """Give each tenor that has only an ATM its neighbours' smile, as a multiple of ATM."""
     bare = [smile for smile in smiles if len(smile.pillars) == 1]
     for delta in {delta for smile in smiles for delta in smile.pillars} - {ATM}:
         quoted = [smile for smile in smiles if delta in smile.pillars]

@@ -48,6 +48,7 @@ def kind_of(cell: Cell) -> LabelKind | None:
 
 
 def meaning_in(name: str) -> str:
+    """Return the meaning of a column of this name, with or without a unit; empty if none."""
     return (quote_meaning(key(name)) or quote_meaning(key(split_unit(name)[0])) or ("",))[0]
 
 
@@ -81,6 +82,7 @@ def _with_sides(labels: Header, sides: Header) -> Header:
 
 
 def _as_matrix(header: Header, below: list[list[Cell]]) -> Header | None:
+    """Return the header with its `axis` and `cell` columns marked, if it heads a matrix."""
     kinds = {at: kind for at, cell in enumerate(header.top[-1]) if (kind := kind_of(cell))}
     held = set(kinds.values())
     if len(kinds) < 2 or ("expiry" in held and held & {"level", "number"}):
@@ -113,5 +115,8 @@ def _is_quote(text: str) -> bool:
 
 
 def _is_corner(cell: Cell) -> bool:
-    """A title of a name and two numbers would pass for a header, were the true one not below."""
+    """Return whether a cell names an axis of strikes, as the corner of a matrix does.
+
+    A title of a name and two numbers would pass for a header, were the true one not below it.
+    """
     return meaning_in(to_text(cell)) in ("strike", "moneyness", "delta")

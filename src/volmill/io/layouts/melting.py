@@ -105,6 +105,7 @@ def _expiries_run_down(axis: Column, across: list[str]) -> bool:
 
 
 def _span(cells: Sequence[Cell]) -> float:
+    """Return the ratio of the largest number among the cells to the smallest."""
     numbers = sorted(min(found.values()) for cell in cells if (found := readings(to_text(cell))))
     return max(
         (high / low for low, high in pairwise(numbers[:1] + numbers[-1:]) if low > 0.0), default=1.0

@@ -30,6 +30,7 @@ _SECOND_CHOICE = 60
 
 
 def layout_keys(layout: VendorLayout | None) -> Keys:
+    """Return a vendor's columns as if the user had written them under `[columns]`."""
     columns = layout.columns if layout else {}
     return {meaning: ColumnKey.model_validate(given) for meaning, given in columns.items()}
 
@@ -153,12 +154,16 @@ def with_keys(table: Table, keys: Keys, rank: int) -> Table:
 
 
 def constant(table: Table, meaning: str, cell: Cell, rank: int = 0) -> Column:
+    """Return a column that has this cell in every row."""
     decimal = "," if "," in to_text(cell) else "."
     return Column(f'"{to_text(cell)}"', meaning, rank, [cell] * len(table), False, decimal)
 
 
 def _reaches(meaning: str, column: Column, rank: int) -> bool:
-    """A key for the price reaches bids and asks too, and one for the vol all vols."""
+    """Return whether a key applies to a column.
+
+    A key for the price applies to bids and asks too, and one for the vol to all vols.
+    """
     if rank == BY_LAYOUT:
         return (column.meaning, column.rank) == (meaning, rank)
     field = "price" if column.meaning in ("call", "put") else side_and_field(column.meaning)[1]

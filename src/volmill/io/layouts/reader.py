@@ -28,6 +28,8 @@ from volmill.messages import first_few
 
 @dataclass(frozen=True, eq=False)
 class QuoteTable:
+    """A file's quotes in a plain layout, with what its titles say and what was inferred."""
+
     table: Table
     title: Title
     layout: VendorLayout | None
@@ -35,6 +37,7 @@ class QuoteTable:
 
 
 def read_quotes(source: Path, sheets: list[Sheet], keys: Description) -> QuoteTable:
+    """Return the quotes on the likeliest of the sheets, whichever layout they have."""
     columns = _column_keys(keys)
     header, warnings = choose_header(str(source), sheets, partial(_header, keys=columns))
     layout = layout_of(header.names)
@@ -68,7 +71,7 @@ def read_quotes(source: Path, sheets: list[Sheet], keys: Description) -> QuoteTa
 
 
 def _column_keys(keys: Description) -> naming.Keys:
-    """`type = "call"` is short for that value in every row."""
+    """Return `[columns]`, in which `type = "call"` is short for that value in every row."""
     columns = dict(keys.columns)
     words = [fold(name) for name in columns["type"].name] if "type" in columns else []
     if words in (["call"], ["put"], ["calls"], ["puts"]):
@@ -88,7 +91,10 @@ def _header(sheet: Sheet, keys: naming.Keys) -> Header | None:
 
 
 def _without_row_of_strikes(table: Table) -> tuple[Table, float | None]:
-    """Under a header in per cent, a first row with no expiry may give the strikes, and so spot."""
+    """Return a matrix without a first row that gives strikes, and the spot that those imply.
+
+    Under a header in per cent, a first row with no expiry may give the strikes, and so spot.
+    """
     if table["axis"].cells[0] is not None or len(table) < 2:
         return table, None
     spots = [

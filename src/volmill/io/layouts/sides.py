@@ -98,6 +98,7 @@ def _with_one_side(table: Table, by_field: dict[str, list[Column]]) -> Table:
 
 
 def _interleaved(table: Table, field: str, call: Column | None, put: Column | None) -> Column:
+    """Return one column with each call's cell and then its put's."""
     given = [column for column in (call, put) if column]
     if len({(each.scale, each.unit, each.percent) for each in given}) > 1:
         given = [_in_ones(table, each) for each in given]
@@ -114,7 +115,7 @@ def _interleaved(table: Table, field: str, call: Column | None, put: Column | No
 
 
 def _in_ones(table: Table, column: Column) -> Column:
-    """The two sides' units differ, so their cells cannot share a column as they are."""
+    """Return a column as plain numbers, so that two sides in different units can share one."""
     look = table.unrecorded()
     is_vol = side_and_field(column.meaning)[1] in VOLS
     values = look.fractions(column, percent=False) if is_vol else look.numbers(column)

@@ -59,6 +59,7 @@ def _is_idle(table: Table, column: Column) -> bool:
 
 
 def _by_content(column: Column) -> Column:
+    """Settle whether `call` and `put` hold prices or symbols, and drop a settlement's `s`."""
     if column.meaning in ("call", "put"):
         is_price = any(readings(text) or _BID_AND_ASK.fullmatch(text) for text in _sample(column))
         field = "price" if is_price and not holds_symbols(column) else "symbol"
@@ -89,7 +90,10 @@ def _with_cells(column: Column, cells: list[Cell]) -> Column:
 
 
 def _holds_dates(column: Column) -> bool:
-    """Large numbers are serials or Unix times, and a tenor ends in a letter."""
+    """Return whether a column holds dates, and not tenors or counts.
+
+    Large numbers are serials or Unix times, and a tenor ends in a letter.
+    """
     return any(
         (text[-1].isdigit() and is_tenor_or_date(text))
         or min(readings(text).values(), default=0.0) > 2e4
@@ -98,14 +102,14 @@ def _holds_dates(column: Column) -> bool:
 
 
 def _beside_dates(column: Column, dated: list[Column]) -> Column:
-    """A date says more than a tenor or a count of years, whatever their names."""
+    """Rank a column of tenors or counts after those of dates, whatever their names."""
     if column.meaning != "expiry" or column in dated or column.rank < 0:
         return column
     return replace(column, meaning="days") if column.unit == "days" else replace(column, rank=100)
 
 
 def _with_sides_known(table: Table) -> Table:
-    """Of columns such as `type` and `side`, keep those that tell calls from puts, if any does."""
+    """Keep, of columns such as `type` and `side`, those that tell calls from puts, if any do."""
     types = [each for each in table.columns if each.meaning == "type"]
     idle = [each for each in types if each.rank > BY_USER and not any(map(to_side, _sample(each)))]
     if len(idle) == len(types) and not symbol_column(table):

@@ -19,6 +19,8 @@ _TOTAL = re.compile(r"(grand )?(totals?|sum)\b[:.]?( .*)?")
 
 @dataclass
 class Body:
+    """The cells under a header, column by column, and the rows that are not data."""
+
     columns: list[list[Cell]]
     units: list[str]
     """What a row of units says of each column."""

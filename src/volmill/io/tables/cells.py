@@ -54,6 +54,7 @@ def clean(value: Any) -> Cell:
 
 
 def to_text(cell: Cell) -> str:
+    """Return a cell as text: empty for None, and with no `.0` after a whole number."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell)

@@ -79,6 +79,7 @@ def to_expiry(cell: Cell, order: DateOrder | None, decimal: str | None) -> Expir
 
 
 def to_tenor(text: str) -> Tenor | None:
+    """Return the tenor that a text such as 3M, 1y6m or O/N names; None for any other."""
     text = fold(text)
     if text in ("on", "o/n", "overnight"):
         return Tenor(1, "D")
@@ -153,6 +154,7 @@ def order_shown_by(text: str) -> DateOrder | None:
 
 
 def day_of(moment: date) -> date:
+    """Return the date without any time of day."""
     return moment.date() if isinstance(moment, datetime) else moment
 
 

@@ -85,7 +85,10 @@ def _innermost_lists(
 
 
 def _holds_records(item: Record) -> bool:
-    """An option with a bid of its own is a record, even if it lists its deliverables."""
+    """Return whether an object is a container of records, and not a record itself.
+
+    An option with a bid of its own is a record, even if it lists its deliverables.
+    """
     lists = (value for value in item.values() if isinstance(value, list) and value)
     return any(isinstance(each[0], dict) for each in lists) and "bid" not in item
 

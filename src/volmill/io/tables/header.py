@@ -18,6 +18,8 @@ _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 
 @dataclass(frozen=True)
 class Heading:
+    """One understood column: its position from zero, its name, its meaning and its rank."""
+
     position: int
     name: str
     meaning: str
@@ -31,6 +33,7 @@ def key(name: str) -> str:
 
 
 def says_percent(name: str) -> bool:
+    """Return whether a name says that its column is in per cent."""
     return bool(_PERCENT.search(fold(name)))
 
 

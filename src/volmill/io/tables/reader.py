@@ -35,6 +35,8 @@ class Spelling:
 
 @dataclass(frozen=True)
 class Header:
+    """A row of a sheet that may be the header, and the columns that are understood under it."""
+
     sheet: Sheet
     top: list[list[Cell]]
     """The filled rows down to the header, which is the last."""
@@ -50,6 +52,7 @@ class Header:
         return {heading.meaning for heading in self.headings}
 
     def score(self) -> tuple[int, int]:
+        """Return how much of it is understood. The highest score is the header."""
         # A matrix's cells stand for two columns, since their header is one too.
         return len(self.meanings) + ("cell" in self.meanings), len(self.headings)
 
@@ -60,12 +63,14 @@ class Header:
 
 
 def read_table(path: Path, meaning_of: Vocabulary, spelling: Spelling) -> Table:
+    """Return the table in a file, under the row that the vocabulary understands best."""
     return _best_table(str(path), sheets_in(path, spelling), meaning_of, spelling)
 
 
 def table_of(
     source: str, records: Sequence[dict[str, Any]], meaning_of: Vocabulary, spelling: Spelling
 ) -> Table:
+    """Return records in memory as a table, which messages call `source`."""
     return _best_table(source, [from_records(records)], meaning_of, spelling)
 
 
@@ -77,6 +82,7 @@ def _best_table(
 
 
 def sheets_in(path: Path, spelling: Spelling) -> list[Sheet]:
+    """Return every sheet of a file, or only the one that the user names."""
     sheets = open_sheets(path, spelling.encoding)
     if spelling.sheet is not None:
         sheets = [sheet for sheet in sheets if fold(sheet.name) == fold(spelling.sheet)]

@@ -36,6 +36,7 @@ class Sheet:
 
 
 def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
+    """Return a file's worksheets or lists of records, or its text under each separator."""
     data = read_bytes(path)
     if data.startswith(_WORKBOOK_MAGIC):
         return _by_library(_worksheets, data, path, "workbook")
@@ -52,6 +53,7 @@ def open_sheets(path: Path, encoding: str | None) -> list[Sheet]:
 
 
 def from_records(records: Sequence[dict[str, Any]], unit: str = "row") -> Sheet:
+    """Return dicts as a sheet whose header has all of their keys."""
     names = list(dict.fromkeys(name for record in records for name in record))
 
     def rows() -> Iterator[Row]:
@@ -135,7 +137,7 @@ def _worksheets(data: bytes, path: Path) -> list[Sheet]:
 
 
 def _with_errors_as_text(parts: dict[str, bytes]) -> bytes:
-    """The library would read a cell such as #REF! as empty."""
+    """Return the workbook with cells such as #REF! as text, or the library would read none."""
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for name, part in parts.items():
             archive.writestr(name, _ERROR_CELL.sub(rb'\1"str"', part))

@@ -37,6 +37,8 @@ class RowError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """One column's cells, with its meaning. Of two with one meaning, the lower rank is used."""
+
     name: str
     meaning: str
     rank: int
@@ -57,6 +59,8 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
+    """The rows under one header. Methods take a row's index, and messages give its number."""
+
     source: str
     unit: str
     """What the file's `rows` are called."""
@@ -110,18 +114,22 @@ class Table:
         return replace(self, served={})
 
     def place(self, index: int) -> str:
+        """Return where a row is, such as "quotes.csv, row 7"."""
         return f"{self.source}, {self.unit} {self.rows[index]}"
 
     def error(self, index: int, cause: str) -> RowError:
+        """Return the error for one wrong row."""
         return self.errors({int(index): cause})
 
     def errors(self, causes: dict[int, str]) -> RowError:
+        """Return the error for several wrong rows, from each one's cause by its index."""
         first = min(causes)
         error = RowError(f"{self.place(first)}: {causes[first]}")
         error.rows, error.causes = self.rows, causes
         return error
 
     def lacks(self, cause: str) -> InputError:
+        """Return the error for a missing column, which lists the header's names."""
         names = ", ".join(name[:30] for name in self.names[:25] if name)
         return InputError(f"{self.source}: {cause}; the header has {names or 'no names'}")
 
@@ -151,6 +159,7 @@ class Table:
         return [values[cell] for cell in column.cells]
 
     def words(self, column: str | Column) -> list[str]:
+        """Return the cells as keywords in lower case; empty where missing."""
         return self.parsed(column, cells.to_word)
 
     def numbers(self, column: str | Column) -> Floats:
@@ -166,6 +175,7 @@ class Table:
         return _scaled(np.array(values), column.scale * ONES_IN.get(column.unit or "", 1.0))
 
     def positive(self, column: str | Column) -> Floats:
+        """Return `numbers`, none of which may be missing, zero or negative."""
         values = self.numbers(column)
         self.refuse(~(values > 0.0), column, "must be a positive number")
         return values
@@ -210,6 +220,7 @@ class Table:
         return self.parsed(column, expiry)
 
     def moments(self, column: str | Column) -> list[date | None]:
+        """Return dates, or datetimes where cells give a time; None where missing."""
         return self.parsed(column, lambda cell: dates.to_moment(cell, self.date_order))
 
     def readable_moments(self, meaning: str) -> list[date | None]:

@@ -84,6 +84,7 @@ def _figures(table: Table) -> list[Figures]:
 def _quote(
     row: Terms, figures: Figures, currency: str | None, market: BookingMarket
 ) -> ExoticQuote:
+    """Return one row's quote, checked against what the contract can be worth."""
     terms, contract = _booked(row, market)
     is_foreign = _is_foreign(currency, market)
 
@@ -130,6 +131,7 @@ def _booked(row: Terms, market: BookingMarket) -> tuple[Terms, Contract]:
 
 
 def _is_foreign(currency: str | None, market: BookingMarket) -> bool | None:
+    """Return whether a quote is in the foreign currency; None if the row does not say."""
     if currency is None:
         return None
     names = ("foreign", "domestic", *(market.pair or ()))

@@ -135,7 +135,10 @@ def _families(products: tuple[str, ...]) -> dict[str, str]:
 
 
 def _advice(text: str, products: tuple[str, ...]) -> str:
-    """Only a slip of one letter is corrected, since a near name may be another product's."""
+    """Return the product that was probably meant, or else the list of them all.
+
+    Only a slip of one letter is corrected, since a near name may be another product's.
+    """
     wrong, names = key(text), [name for name in products if name != "custom"]
     ratios = sorted((difflib.SequenceMatcher(None, wrong, key(n)).ratio(), n) for n in names)
     (second, _), (best, name) = ratios[-2:]

@@ -67,7 +67,10 @@ def _term_columns(table: Table) -> list[Column]:
 
 
 def _by_content(column: Column) -> Column:
-    """Headers such as side, position and direction mean different things on different desks."""
+    """Return the column with the meaning that its cells show.
+
+    Headers such as side, position and direction mean different things on different desks.
+    """
     if column.meaning not in ("side", "quantity", "product", "notional"):
         return column
     words = {*map(cells.to_word, set(column.cells))} - {""}
@@ -122,7 +125,7 @@ def _name(described: list[tuple[Column, str]]) -> ProductName:
 
 
 def _barrier_words(text: str) -> str:
-    """Said of a barrier, European and American tell when it is looked at."""
+    """Return a barrier's type in words, where European and American say when it is observed."""
     words = re.findall(r"[^\W_]+", cells.fold(text))
     return " ".join(_BARRIER_STYLES.get(word, word) for word in words if word != "at")
 
@@ -176,6 +179,7 @@ def _add_implied(given: dict[str, Any], name: ProductName) -> None:
 
 
 def _latest(dates: tuple[Expiry, ...]) -> Expiry:
+    """Return the last of a list of dates, tenors or years."""
     days = [each for each in dates if isinstance(each, date)]
     if len(days) == len(dates):
         return max(days, key=str)
