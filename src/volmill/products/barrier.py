@@ -36,7 +36,7 @@ class Barrier(Form):
         return (self.corridor,)
 
     def forms(self, curves: Curves) -> Legs:
-        """Return forms by in-out parity, in which a `Barrier` is a live knock-out with no window."""
+        """Return forms by in-out parity, so any `Barrier` is a live knock-out with no window."""
         corridor, vanilla = self.corridor, European(self.expiry, self.payoff)
         if self.knock_in:
             knock_out = replace(self, knock_in=False).forms(curves)
