@@ -11,6 +11,7 @@ import pytest
 
 from tests.support.chains import (
     SPOT,
+    TODAY,
     assert_same_quotes,
     long_chain,
     occ_symbols,
@@ -226,3 +227,10 @@ def test_premiums_in_coin_with_futures_and_expiry_at_eight(save):
     assert quotes.expiries * 365 == pytest.approx([29, 92, 183, 365])
     assert market.curves.forward(1.0) == pytest.approx(forward, rel=1e-6)
     assert quotes.vol == pytest.approx(true_vol(quotes.expiry, quotes.strike), abs=1e-4)
+
+
+def test_several_snapshots_of_one_day_are_warned_of(save):
+    chain = long_chain()
+    both = pd.concat([chain.assign(quote_datetime=f"{TODAY} {at}") for at in ("10:00", "15:00")])
+    (warning,) = read_market(save(both), exercise="european").warnings
+    assert f"of 2 times of day, and {len(chain)} repeat an option" in warning

@@ -15,6 +15,7 @@ from volmill.io.tables.dates import day_of
 from volmill.kernels.jit import Bools
 
 _FEWEST_TWO_SIDED = 0.1
+_MOST_REPEATS = 0.1  # of the quotes
 _IDLE = timedelta(days=30)
 _STANDARD_SIZES = ("regular", "standard", "100")
 
@@ -45,11 +46,24 @@ def screen(draft: Draft, listed: ListedChain) -> ChainQuotes:
     order = np.lexsort((chain.ask - chain.bid, chain.is_call, chain.strike, chain.expiry))
     chain = chain.select(order)
     tightest = chain.starts_of_runs(chain.expiry, chain.strike, chain.is_call)
+    _warn_of_snapshots(draft, tightest)
     chain = chain.without(~tightest, "duplicate", rejected)
     chain = chain.without(_is_stale(draft, chain), "stale", rejected)
     if not len(chain):
         raise draft.no_quotes()
     return chain
+
+
+def _warn_of_snapshots(draft: Draft, is_kept: Bools) -> None:
+    """Warn if many options are repeated in a file with several time stamps, as in intraday data."""
+    repeats = np.count_nonzero(~is_kept)
+    if "asof" not in draft.table or repeats <= _MOST_REPEATS * is_kept.size:
+        return
+    if (times := len({*draft.table["asof"].cells} - {None})) > 1:
+        draft.warnings.append(
+            f"the quotes are of {times:,} times of day, and {repeats:,} repeat an option; the"
+            " tightest of each is used, whatever its time, so keep only the rows of one time"
+        )
 
 
 def _is_best_of_exchanges(draft: Draft, listed: ListedChain) -> Bools:
