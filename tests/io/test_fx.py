@@ -308,3 +308,12 @@ def test_a_delta_that_is_given_twice_in_two_spellings_is_recorded(read_fx):
     market = read_fx("expiry,delta,vol\n1Y,25P,11\n1Y,ATM,10\n1Y,25C,12\n1Y,-0.25,15\n")
     assert market.vanillas.vol == pytest.approx([0.11, 0.10, 0.12])
     assert market.conventions["deltas given twice"] == "left out: -0.25 in row 5"
+
+
+def test_stated_conventions_name_the_strikes_of_a_market_that_is_quoted_by_strike(read_fx):
+    flat = "expiry,strike,vol\n" + "".join(f"2,{strike},10\n" for strike in (0.9, 1.1, 1.3))
+    market = read_fx(flat, fx={"delta": "spot", "premium_adjusted": True, "atm": "forward"})
+    surface = volmill.calibrate(market, ["surface"])["surface"]
+    expected = calculator(market.curves, 2.0, ("spot", True), 1, 0.1).strikeFromDelta(0.25)
+    found = surface.strike(2.0, ["25C", "ATM"])
+    assert found == pytest.approx([expected, market.curves.forward(2.0)], rel=1e-4)

@@ -11,6 +11,7 @@ from volmill.io.agreement.prices import settle_price_units
 from volmill.io.bad_rows import without_bad_rows
 from volmill.io.chains.reader import read_chain
 from volmill.io.draft import Draft
+from volmill.io.fx.conventions import record_stated
 from volmill.io.fx.reader import read_delta_vols
 from volmill.io.kinds import Kind
 from volmill.io.strike_vols import read_strike_vols
@@ -49,6 +50,8 @@ def _read(original: Draft, kind: Kind, table: Table) -> Market:
     terms.settle_expiry_unit(draft, kind == "chain")
     terms.compare_days(draft)
     scales.settle_rate_unit(draft)
+    if kind != "vols by delta":
+        record_stated(draft)
     if kind == "chain":
         settle_price_units(draft)
         draft, market = read_agreeing(draft, read_chain, bare_expiries)

@@ -9,9 +9,12 @@ from volmill.io.draft import Draft
 from volmill.io.tables.cells import Cell, CellError, to_word
 from volmill.io.tables.header import key
 from volmill.io.vol_context import VolContext
-from volmill.market.clock import Expiry, Tenor
+from volmill.market.clock import Clock, Expiry, Tenor
 from volmill.market.currencies import pair_of
+from volmill.market.strikes import DeltaConvention
 from volmill.market.tenor import LONGEST_ROLL
+
+_MEANINGS = ("delta", "forward_delta_after", "premium_adjusted", "atm", "butterfly")
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Conventions:
         stated: list[tuple[bool | None, bool | None]] = [(None, None)] * len(table)
         if "delta_convention" in table:
             stated = table.parsed("delta_convention", _delta_convention)
-        usual_spot = context.times <= _last_spot_delta(draft, context)
+        usual_spot = context.times <= _last_spot_delta(draft, context.clock)
         is_set = keys.delta is not None or keys.forward_delta_after is not None
         usual_adjusted = bool(pair and pair.premium_adjusted)
         conventions = cls(
@@ -60,11 +63,30 @@ class Conventions:
             draft.conventions["fx.butterfly"] = "market" if self.market_strangles else "smile"
 
 
+def record_stated(draft: Draft) -> None:
+    """Record the keys of `[fx]` for a market that is quoted by strike, if any is set.
+
+    Its quotes need none of them, but they say what a strike such as 25C or ATM means.
+    """
+    keys = draft.keys.fx
+    if all(getattr(keys, name) is None for name in _MEANINGS):
+        return
+    usual = DeltaConvention.of(draft.underlying, {})
+    until = _last_spot_delta(draft, Clock(draft.asof))
+    basis = {np.inf: "spot", -np.inf: "forward"}.get(until)
+    draft.conventions |= {
+        "fx.delta": basis or f"spot to {until:.3g} years, then forward",
+        "fx.premium_adjusted": str(_first(keys.premium_adjusted, usual.premium_adjusted)).lower(),
+        "fx.atm": keys.atm or usual.describe()["atm"],
+        "fx.butterfly": keys.butterfly or usual.describe()["butterfly"],
+    }
+
+
 def _first(*choices: bool | None) -> bool:
     return next(choice for choice in choices if choice is not None)
 
 
-def _last_spot_delta(draft: Draft, context: VolContext) -> float:
+def _last_spot_delta(draft: Draft, clock: Clock) -> float:
     """Return the time to expiry, in years, up to which deltas are spot deltas."""
     keys, pair = draft.keys.fx, pair_of(draft.underlying)
     after: Expiry | None = keys.forward_delta_after
@@ -73,7 +95,7 @@ def _last_spot_delta(draft: Draft, context: VolContext) -> float:
     if isinstance(after, Tenor):
         return after.nominal_years + LONGEST_ROLL
     if after is not None:
-        return context.clock.years(after) + LONGEST_ROLL
+        return clock.years(after) + LONGEST_ROLL
     if keys.delta == "spot":
         return np.inf
     return 1.0 + LONGEST_ROLL if pair and pair.is_developed else -np.inf
