@@ -1,7 +1,8 @@
 """`volmill price`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -10,6 +11,8 @@ from volmill.cli import books, options, output
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from volmill.storage.book_source import BookFile
 
 
 def price(
@@ -46,11 +49,8 @@ def price(
 
     A column `underlying` chooses the run row by row.
     """
-    from volmill.analytics import price as valuation
-    from volmill.analytics.side_by_side import joined
     from volmill.calibration.request import parse_overrides
-    from volmill.storage.age import checked_age
-    from volmill.storage.book_source import BookFile, Source, serving
+    from volmill.storage.book_source import BookFile
 
     chosen: dict[str, Any] = {"engine": engine and engine.value, "paths": paths, "seed": seed or 0}
     chosen |= {"greeks": greeks, "tolerance": tolerance}
@@ -58,36 +58,64 @@ def price(
     book = BookFile.read(contracts, fixings, parse_overrides(spelling or ()))
     split = book.split(store, underlying, run_id)
     route = books.Route(store, save, flow, ray_address, workers)
-    # Every run is opened first, so that none is found missing after work has been done.
-    wanted = {
-        (name, on): (book.select(places), name, store, on, asof, run_id, max_age)
-        for name in names
-        for on, places in split.items()
-    }
+    request = _Request(book, split, names, chosen, store, (asof, run_id, max_age))
     if route.stores:
-        from volmill.books.prices import BookPrices
-
-        work = {
-            key: BookPrices.of(Source.of(*own), own[0].rows, **chosen)
-            for key, own in wanted.items()
-        }
-        table = joined(
-            {
-                name: [(split[on], route.value(work[name, on]).table) for on in split]
-                for name in names
-            }
-        )
+        _show(request.price_and_store(route), form)
     else:
-        runs = {key: serving(*own) for key, own in wanted.items()}
-        ons = {place: on for on, places in split.items() for place in places}
-        rows = [replace(terms, underlying=ons[place]) for place, terms in enumerate(book.rows)]
-        models = {name: [runs[name, on][name] for on in split] for name in names}
+        _show(request.price(names_runs=form is options.Format.table), form)
+
+
+@dataclass(frozen=True)
+class _Request:
+    """A book under several models. All runs are opened first, so that none is missed late."""
+
+    book: "BookFile"
+    split: dict[str, list[int]]
+    """The places of the rows on each underlying."""
+    models: list[str]
+    settings: dict[str, Any]
+    store: str
+    run: tuple[str | None, str | None, str | None]
+    """The day, the id and the greatest age that choose each run."""
+
+    def price(self, names_runs: bool) -> "pd.DataFrame":
+        """Price the whole book in this process, and if `names_runs`, say which runs served."""
+        from volmill.analytics.price import price
+        from volmill.storage.age import checked_age
+        from volmill.storage.book_source import serving
+
+        book, split = self.book, self.split
+        runs = {
+            (name, on): serving(book.select(places), name, self.store, on, *self.run)
+            for name in self.models
+            for on, places in split.items()
+        }
+        underlyings = {place: on for on, places in split.items() for place in places}
+        rows = [replace(terms, underlying=underlyings[at]) for at, terms in enumerate(book.rows)]
+        models = {name: [runs[name, on][name] for on in split] for name in self.models}
         with output.working("Pricing"):
-            table = valuation.price(rows, models, fixings=book.fixings, **chosen)
-        for (name, on), run in runs.items() if form is options.Format.table else ():
+            table = price(rows, models, fixings=book.fixings, **self.settings)
+        for (name, on), run in runs.items() if names_runs else ():
             age = checked_age(on, run.asof)
             output.log.info("%s of %s as of %s, run %s, %s", name, on, run.asof.date(), run.id, age)
-    _show(table, form)
+        return table
+
+    def price_and_store(self, route: books.Route) -> "pd.DataFrame":
+        """Price each underlying under each model apart, as each result lies beside its run."""
+        from volmill.analytics.side_by_side import joined
+        from volmill.books.prices import BookPrices
+        from volmill.storage.book_source import Source
+
+        work = {}
+        for name, (on, places) in product(self.models, self.split.items()):
+            part = self.book.select(places)
+            source = Source.of(part, name, self.store, on, *self.run)
+            work[name, on] = BookPrices.of(source, part.rows, **self.settings)
+        tables = {
+            name: [(places, route.value(work[name, on]).table) for on, places in self.split.items()]
+            for name in self.models
+        }
+        return joined(tables)
 
 
 def _show(table: "pd.DataFrame", form: options.Format) -> None:
