@@ -317,3 +317,9 @@ def test_stated_conventions_name_the_strikes_of_a_market_that_is_quoted_by_strik
     expected = calculator(market.curves, 2.0, ("spot", True), 1, 0.1).strikeFromDelta(0.25)
     found = surface.strike(2.0, ["25C", "ATM"])
     assert found == pytest.approx([expected, market.curves.forward(2.0)], rel=1e-4)
+
+
+def test_rows_by_delta_are_of_one_expiry_however_it_is_spelt(read_fx):
+    rows = "0.5,25P,11\n0.50,ATM,10\n0.5,25C,12\n1Y,25P,13\n1y,ATM,12\n1Y,25C,14\n"
+    market = read_fx("expiry,delta,vol\n" + rows)
+    assert market.vanillas.vol == pytest.approx([0.11, 0.10, 0.12, 0.13, 0.12, 0.14])

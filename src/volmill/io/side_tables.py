@@ -11,7 +11,7 @@ from volmill.io.tables.reader import read_table
 from volmill.io.tables.table import NoRowsError, Table
 from volmill.market.clock import Expiry
 from volmill.market.terms import underlying_key
-from volmill.messages import first_few
+from volmill.messages import counted, first_few
 
 _UNDERLYING = {"underlying": "underlyingsymbol ticker symbol pair ccypair currencypair"}
 
@@ -36,6 +36,10 @@ def side_table(
     kept = [at for at, name in enumerate(stated) if underlying_key(name) in own]
     if len(kept) < len(table):
         draft.conventions[f"other underlyings in {path}"] = f"{len(table) - len(kept):,} left out"
+        if unnamed := stated.count(""):
+            draft.conventions[f"no underlying in {path}"] = (
+                f"{counted(unnamed, 'row')}, used for all"
+            )
     if expects_rows and not kept:
         others = first_few([*dict.fromkeys(stated)], 5)
         draft.warnings.append(f"{path} is not used: it has no row of {own[1]}, only of {others}")

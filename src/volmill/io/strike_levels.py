@@ -22,11 +22,11 @@ def read_strikes(draft: Draft, context: VolContext) -> tuple[Floats, Bools]:
     """Return each row's strike, and whether the row only says that it is at the money."""
     table, spot, unit = draft.table, context.curves.spot, draft.keys.strikes_in
     column = table["strike" if "strike" in table else "moneyness"]
-    levels = table.parsed(column, lambda cell: to_written_strike(cell, column.decimal))
-    kinds = np.array([level.kind for level in levels])
+    written = table.parsed(column, lambda cell: to_written_strike(cell, column.decimal))
+    kinds = np.array([each.kind for each in written])
     is_atm, is_percent = kinds == "atm", (kinds == "percent") | column.percent
     scale = column.scale * ONES_IN.get(column.unit or "", 1.0)
-    values = np.array([level.value for level in levels]) * np.where(kinds == "plain", scale, 1.0)
+    values = np.array([each.value for each in written]) * np.where(kinds == "plain", scale, 1.0)
     table.refuse(np.isnan(values), column, "must be a positive number")
     is_log = unit.startswith("log") if unit else key(column.name).startswith(("log", "ln"))
     plain = ~is_atm & ~is_percent
@@ -48,7 +48,7 @@ def read_strikes(draft: Draft, context: VolContext) -> tuple[Floats, Bools]:
     # An ATM that would repeat another column must be the other thing that ATM can mean.
     at_spot = np.where(relative, (shares == 1.0) & (anchor == "spot"), ~is_atm & (values == spot))
     atm_anchor = "forward" if at_spot.any() else anchor
-    anchors = [each.anchor or (atm_anchor if each.kind == "atm" else anchor) for each in levels]
+    anchors = [each.anchor or (atm_anchor if each.kind == "atm" else anchor) for each in written]
     bases = np.where(np.array(anchors) == "spot", spot, context.curves.forward(context.times))
     strikes = np.where(is_atm, (1.0 + values) * bases, np.where(relative, shares * bases, values))
     table.refuse(~(strikes > 0.0), column, "must be a positive number")

@@ -67,8 +67,8 @@ def _rows_by_pillar(
     }
     pillars = [by_side[side][index] for index, side in enumerate(sides)]
     written = list(zip(deltas.cells, sides, strict=True))
-    labels = [column.cells for column in table.columns if column.meaning in _GROUPS]
-    groups: dict[tuple[Cell, ...], dict[str, int]] = {}
+    labels = [[*map(_label, each.cells)] for each in table.columns if each.meaning in _GROUPS]
+    groups: dict[tuple[object, ...], dict[str, int]] = {}
     repeats = []
     # A delta that is given outright beats one that is converted from the other side's.
     for index in sorted(range(len(table)), key=lambda at: pillars[at][1]):
@@ -87,6 +87,12 @@ def _rows_by_pillar(
     if repeats:
         conventions["deltas given twice"] = f"left out: {first_few(repeats, 5)}"
     return sorted(groups.values(), key=lambda group: min(group.values()))
+
+
+def _label(cell: Cell) -> object:
+    """Return what the spellings of one expiry or name share, as 0.5 and 0.50, or 1Y and 1y."""
+    text = fold(to_text(cell))
+    return frozenset(readings(text).values()) or text
 
 
 def _pillar(cell: Cell, side: str) -> tuple[str, bool]:

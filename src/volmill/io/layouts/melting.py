@@ -1,7 +1,7 @@
 """Gives each cell of a matrix a row of its own, whichever way round the matrix is."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -30,6 +30,7 @@ def melted(table: Table, conventions: dict[str, str], field: str) -> Table:
         raise table.lacks("both axes are dates or tenors, where one must be strikes or deltas")
     expiries_down = _expiries_run_down(axis, across)
     conventions["matrix"] = f"expiries {'down the side' if expiries_down else 'along the top'}"
+    # A row may hold each expiry's forward or rate, and not quotes.
     extras = {
         i: m for i, cell in enumerate(axis.cells) if (m := meaning_in(to_text(cell))) in _BY_EXPIRY
     }
@@ -54,23 +55,30 @@ def melted(table: Table, conventions: dict[str, str], field: str) -> Table:
     long = replace(long, columns=[*axes, *long.without("axis").columns])
     corner = f"{axis.name} {' '.join(to_text(c) for row in table.title for c in row)}"
     percent = bool(re.search(r"(vol\w*|iv)\W+(in )?(%|pct|per ?cent)", fold(corner)))
-    for own in dict.fromkeys(each for _, each in labels):
-        chosen = [pair for pair in zip(cells, labels, strict=True) if pair[1][1] == own]
-        by_label = {label: column for column, (label, _) in chosen}
-        if len(by_label) < len(chosen):
-            raise table.lacks("the matrix has two columns of one name")
-        meaning = own if field == "vol" else own.removesuffix("_vol").replace("vol", field)
-        values = [by_label[label].cells[i] if label in by_label else None for i, label in filled]
-        positions = tuple(at for column in by_label.values() for at in column.positions)
-        long = long.with_column(
-            Column("cell", meaning, 0, values, percent, cells[0].decimal, positions=positions)
-        )
+    for column in _quote_columns(table, filled, field, percent):
+        long = long.with_column(column)
     for i, meaning in extras.items():
         name, values = to_text(axis.cells[i]), [under[label][0].cells[i] for _, label in filled]
         long = long.with_column(
             Column(name, meaning, 0, values, says_percent(name), cells[0].decimal)
         )
     return long
+
+
+def _quote_columns(
+    table: Table, filled: list[tuple[int, str]], field: str, percent: bool
+) -> Iterator[Column]:
+    """Yield the filled cells, each known by its row and label, as columns of mids, bids or asks."""
+    cells, by_side = table.best("cell"), dict[str, dict[str, Column]]()
+    for column in cells:
+        label, side = label_and_field(column.name)
+        if by_side.setdefault(side, {}).setdefault(label, column) is not column:
+            raise table.lacks("the matrix has two columns of one name")
+    for side, by_label in by_side.items():
+        meaning = side if field == "vol" else side.removesuffix("_vol").replace("vol", field)
+        values = [by_label[label].cells[i] if label in by_label else None for i, label in filled]
+        positions = tuple(at for column in by_label.values() for at in column.positions)
+        yield Column("cell", meaning, 0, values, percent, cells[0].decimal, positions=positions)
 
 
 def _corner_parts(corner: str) -> list[str]:
