@@ -117,7 +117,8 @@ def write_long_store(folder, days):
 def long_history(q):
     with tempfile.TemporaryDirectory() as name:
         store = write_long_store(Path(name), 2000)
-        command = wall_seconds("-m", "volmill", "history", f"--store={store}", repeats=2)
+        history = sys.executable, "-m", "volmill", "history", f"--store={store}"
+        command = min(wall_seconds(*history) for _ in range(2))
         start = time.monotonic()
         volmill.history(store)
         call = time.monotonic() - start
