@@ -3,26 +3,28 @@
 from collections.abc import Collection
 
 from volmill.calibration.meter import metered
-from volmill.models.analytic_market import black_market, heston_market
+from volmill.models.analytic_market import black_market
 from volmill.models.base import Job
 from volmill.models.registry import model_class
 
 
 def load(models: Collection[str]) -> None:
-    """Import these models, and make numba ready to load their kernels."""
+    """Import these models."""
     for name in models:
         model_class(name)
-    black_market(0.2, expiries=[1.0])
 
 
 def rehearse_slv() -> None:
     """Fit and check `slv` on a tiny formula market, for the sake of the kernels that this compiles.
 
-    They are most of what a first run compiles, and the real fit must wait for the surface's.
+    They are half of what a default run compiles, and the real fit must wait for the surface.
     """
-    market = heston_market(v0=0.04, kappa=1.0, theta=0.04, xi=0.3, rho=-0.5, expiries=[0.1])
-    slv = model_class("slv")
-    settings = slv.settings_type.model_validate({"method": "density", "fineness": 0.25})
-    job = Job(market, settings, {"surface": market.surface})
+    from volmill.models.slv.factors import SquareRoot
+    from volmill.models.slv.heston import Slv, SlvSettings
+    from volmill.models.slv.leverage import LeverageScheme
+
+    market = black_market(0.2, expiries=[0.1])
+    job = Job(market, SlvSettings(), {"surface": market.surface})
+    factor = SquareRoot(v0=0.04, kappa=1.0, theta=0.04, xi=0.3, rho=-0.5)
     with metered():
-        slv.fit(job).check(job)
+        Slv.of(job.context, factor, 1.0, LeverageScheme("density", 0.1, fineness=0.25)).check(job)
