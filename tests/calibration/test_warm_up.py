@@ -4,11 +4,12 @@ import sys
 KERNELS_MISSED = """
 import sys, warnings
 import volmill
+from numba.extending import is_jitted
 from volmill.calibration import warm_up
 
 def in_use():
     modules = [m for name, m in sys.modules.items() if name.startswith("volmill.kernels.")]
-    kernels = [f for m in modules for f in vars(m).values() if hasattr(f, "signatures")]
+    kernels = [f for m in modules for f in vars(m).values() if is_jitted(f)]
     return {(f.__module__, f.__name__, str(s)) for f in kernels for s in f.signatures}
 
 warnings.simplefilter("ignore")
