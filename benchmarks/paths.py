@@ -1,22 +1,27 @@
-"""Monte Carlo prices and adjoint risk under `lv` on the simulated `simfx`, beside dal-python.
+"""Monte Carlo: prices and adjoint risk beside dal-python, and early exercise beside the grids.
 
-The peer is in the dependency group `peers`. Both get the same local vols and flat rates, and times
-are CPU seconds of all threads. A method's error is its root mean square miss of a long run of ours.
+The races are under `lv` on the simulated `simfx`. The peer is in the dependency group `peers`. Both
+get the same local vols and flat rates, and times are CPU seconds of all threads. A method's error
+is its root mean square miss of a long run of ours.
 """
 
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache
 from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 import volmill
 from benchmarks.harness import Figure, Point, cpu_seconds
+from tests.support import exercise
+from tests.support.exercise import at_flat_rates
+from tests.support.slv import fit
 from volmill.analytics.risk import buckets
 from volmill.analytics.risk.adjoint import VanillaGradient
 from volmill.analytics.risk.live_book import LiveBook
-from volmill.market.curves import Curves
 
 RATE, YIELD = 0.01, 0.005
 DAYS = np.round(365 * np.arange(1, 37) / 12).astype(int)
@@ -25,11 +30,8 @@ PEER_SPOTS = 61
 
 @cache
 def _model():
-    market = volmill.read_market("example:simfx")
-    curves, quotes = Curves.flat(market.curves.spot, RATE, YIELD), market.vanillas
-    strikes = quotes.strike * curves.forward(quotes.expiry) / market.curves.forward(quotes.expiry)
-    flat = replace(market, curves=curves, vanillas=replace(quotes, strike=strikes), exotics=())
-    return volmill.calibrate(replace(flat, delta_quotes=None), ["lv"])["lv"]
+    market = at_flat_rates(volmill.read_market("example:simfx"), RATE, YIELD)
+    return volmill.calibrate(market, ["lv"])["lv"]
 
 
 def _dates():
@@ -191,4 +193,32 @@ def quote_risk(q):
         yield from _race(job, ours, theirs, 2.0)
 
 
-BENCHMARKS = [autocall, quote_risk]
+def early_exercise(q):
+    """The worst of 24 Americans and Bermudans at the default paths, against the grid."""
+    simfx = volmill.read_market("example:simfx")
+    for label, market, last in (
+        ("simfx", simfx, 3.0),
+        ("sx5e-2010", volmill.read_market("example:sx5e-2010"), 2.0),
+        ("simfx at 8% and 2%", at_flat_rates(simfx, 0.08, 0.02), 3.0),
+    ):
+        surface = fit("surface", market, None)
+        for name in ("lv", "slv", "heston", "clv-ou", "clv-cir", "clv-heston", "bass"):
+            model = fit(name, market, surface)
+            table = exercise.against_the_grid(model, exercise.options(model, (0.25, last)))
+            worst, gap = 100 * table["miss"].abs().max(), 100 * table["gap"].max()
+            yield Figure(f"{label}, {name}: worst miss", worst, "%", at_most=0.3)
+            yield Figure(f"{label}, {name}: widest duality gap", gap, "%")
+
+
+def max_calls(q):
+    """Bermudan calls on the best of several assets, against the middle of the published bounds."""
+    for members, (low, high) in exercise.MAX_CALL_BOUNDS.items():
+        with TemporaryDirectory() as folder:
+            estimate = exercise.max_call(Path(folder), members)
+        miss = 100 * abs(2 * estimate.value[0] / (low + high) - 1)
+        gap = 100 * estimate.duality_gap[0] / estimate.value[0]
+        yield Figure(f"best of {members}: miss", miss, "%", at_most=0.3)
+        yield Figure(f"best of {members}: duality gap", gap, "%")
+
+
+BENCHMARKS = [autocall, quote_risk, early_exercise, max_calls]

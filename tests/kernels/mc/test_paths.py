@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from volmill.kernels.mc import paths, regression
+from volmill.kernels.mc import paths
 
 
 def one_step(start, end, variance):
@@ -39,15 +39,3 @@ def test_a_step_under_moving_barriers_is_the_mean_of_its_two_halves(double):
     levels = np.array([0.0 * middles, middles, 0.0 * middles + 0.2])
     halves = np.average(survival(levels, [0, 1, 2], 0.3), weights=weights)
     assert survival(np.array([[0.0], [0.2]]), [0, 2], 0.6)[0] == pytest.approx(halves, abs=1e-8)
-
-
-def test_the_normal_equations_recover_a_function_that_they_span():
-    random, span = np.random.default_rng(0), np.array([-1.0, 0.5])
-    levels, features = random.uniform(-1.0, 1.0, 500), random.normal(size=(2, 500))
-    heights = random.normal(size=(5, 2))
-    curves = [np.interp(levels, np.linspace(-1.0, 1.0, 5), column) for column in heights.T]
-    targets = np.sum(curves * features, axis=0)
-    lower, moments = regression.normal_equations(levels, span, 5, features, targets)
-    fit = np.linalg.solve(lower + np.tril(lower, -1).T, moments).reshape(5, 2)
-    np.testing.assert_allclose(fit, heights)
-    np.testing.assert_allclose(regression.fitted_values(levels, span, fit, features), targets)

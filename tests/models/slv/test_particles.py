@@ -98,14 +98,11 @@ def test_paths_agree_with_the_grid_on_every_product(bundled_market, fitted_surfa
 
 
 @pytest.mark.parametrize("name", ["slv", "slv-lognormal"])
-def test_they_agree_under_a_heavy_tail_but_regression_leaves_an_american_low(
-    bundled_market, fitted_surface, name
-):
+def test_they_agree_under_a_heavy_tail(bundled_market, fitted_surface, name):
     model = fit(name, bundled_market("eurusd-2008"), fitted_surface("eurusd-2008"))
     table = compare_engines(model, every_product(model)).dropna()
-    assert table["score"].drop("american put").abs().max() < 3.0
-    american = table.loc["american put"]
-    assert 0.96 * american["pde"] < american["price"] < american["pde"] + 3.0 * american["stderr"]
+    assert table["score"].abs().max() < 3.0
+    assert table["price"]["american put"] == pytest.approx(table["pde"]["american put"], rel=0.005)
 
 
 @pytest.mark.parametrize(

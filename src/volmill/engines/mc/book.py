@@ -10,6 +10,7 @@ import numpy as np
 from volmill.engines import grids
 from volmill.engines.dynamics import Simulator
 from volmill.engines.mc import exercise
+from volmill.engines.mc.history import HEDGED_DRIVERS
 from volmill.engines.mc.sampling import REPLICATES, Sampler, coarsened, standard_error
 from volmill.engines.mc.scenarios import Block, Timeline
 from volmill.errors import VolmillError
@@ -21,6 +22,7 @@ _STEPS = 8  # to each expiry at level 0
 _LONGEST_STEP = 0.5  # years, at level 0
 _FEWEST_STEPS, _MOST_STEPS = 64, 4096  # that a pilot tries: to the first expiry, and in all
 _EXTRAPOLATION_ERROR = 1.0 / 3.0  # reached where spot is at the exercise boundary
+_LOSS_PER_GAP = 0.05  # against grids, an exercise rule loses up to twice this share of its dual gap
 
 Payer = Callable[[Block], Floats]
 
@@ -32,7 +34,9 @@ class Estimate:
     coarse_means: Floats
     """The same with steps twice as long; equal to `means` where that was not measured."""
     exercise_error: Floats
-    """What extrapolating an American from Bermudans may have left."""
+    """What an exercise rule may lose, and what extrapolating an American may have left."""
+    duality_gap: Floats
+    """The best rule of exercise would add no more than this. It is 0 without early exercise."""
     grain: Floats
     """The range of one path's payments, over the number of paths."""
     paths: int
@@ -52,7 +56,7 @@ class Estimate:
 
     @property
     def stderr(self) -> Floats:
-        """Sampling noise together with the measured effects of time steps and exercise dates."""
+        """Sampling noise together with the measured effects of time steps and early exercise."""
         return np.asarray(
             np.sqrt(self.noise**2 + self.step_effect(1.0) ** 2 + self.exercise_error**2)
         )
@@ -76,14 +80,18 @@ class SimulatedBook:
     """What today's spot is multiplied by, for each contract."""
     like: "SimulatedBook | None" = None
     """The same contracts on another variance clock. Its times join the grid, to share paths."""
+    training_paths: int = exercise.TRAINING_PATHS
+    """On which the rules of early exercise are learnt."""
     _timelines: dict[int, Timeline] = field(default_factory=dict)
 
     @cached_property
     def schedules(self) -> list[list[exercise.Bermudan]]:
         """For each contract, the Bermudans that stand for its right to exercise early, if any."""
+        rehedged = self.simulator.drivers <= HEDGED_DRIVERS
+        rights = (contract.exercise_right for contract in self.contracts)
         return [
-            exercise.schedules(right, self.curves, bump) if (right := c.exercise_right) else []
-            for c, bump in zip(self.contracts, self.bumps, strict=True)
+            exercise.schedules(right, self.curves, bump, rehedged) if right else []
+            for right, bump in zip(rights, self.bumps, strict=True)
         ]
 
     @cached_property
@@ -150,57 +158,64 @@ class SimulatedBook:
     @cached_property
     def payers(self) -> list[list[tuple[float, Payer]]]:
         """Each contract as a weighted sum of what gives today's value of payments on a block."""
-        rules = iter(self._rules())
         return [
-            [(schedule.weight, next(rules).present_value) for schedule in schedules]
+            [(rule.schedule.weight, rule.present_value) for rule in rules]
             or [(1.0, partial(_bumped_value, contract, bump))]
-            for contract, schedules, bump in zip(
-                self.contracts, self.schedules, self.bumps, strict=True
-            )
+            for contract, rules, bump in zip(self.contracts, self._rules, self.bumps, strict=True)
         ]
 
-    def _rules(self) -> list[exercise.ExerciseRule]:
+    @cached_property
+    def _rules(self) -> list[list[exercise.ExerciseRule]]:
+        """For each contract, the rule of each of its `schedules`."""
         if not (schedules := [*chain(*self.schedules)]):
-            return []
+            return [[] for _ in self.contracts]
         timeline = self.timeline(int(self.counts.any()))
         sampler = self.sampler(timeline.times, -1 - self.seed)  # a stream that no user can choose
-        return exercise.learn(schedules, timeline, sampler)
+        rules = iter(exercise.learn(schedules, timeline, sampler, self.training_paths))
+        return [[next(rules) for _ in own] for own in self.schedules]
 
     def run(self, paths: int, level: int, with_coarse: bool) -> Estimate:
         """Price at this level, and `with_coarse` at the one below on the same paths."""
         sums, blocks = np.zeros((1 + with_coarse, sum(map(len, self.payers)), REPLICATES + 1)), 0
+        regrets = np.zeros(len(self.contracts))
         for normals in self.sampler(self.times(level), self.seed).blocks(int(paths)):
             blocks += 1
-            sums[0] += self._totals(normals, level)
+            block = self.timeline(level).block(normals)
+            sums[0] += self._totals(block)
+            regrets += [rules[0].regret(block).sum() if rules else 0.0 for rules in self._rules]
+            del block  # before the next is made
             if with_coarse:
-                sums[1] += self._totals(coarsened(normals), level - 1)
-        means = sums[..., :-1] / -(-paths // REPLICATES)
-        return self._estimate(means, sums[0, :, -1] / blocks, paths, level)
+                sums[1] += self._totals(self.timeline(level - 1).block(coarsened(normals)))
+        each = -(-paths // REPLICATES)
+        gaps = regrets / (each * REPLICATES)
+        return self._estimate(sums[..., :-1] / each, sums[0, :, -1] / blocks, gaps, paths, level)
 
-    def _totals(self, normals: Floats, level: int) -> Floats:
+    def _totals(self, block: Block) -> Floats:
         """Return what a block pays, by payer and replicate, and then the range of its payments."""
-        block = self.timeline(level).block(normals)
         payments = (payer(block).reshape(REPLICATES, -1) for _, payer in chain(*self.payers))
         return np.array([np.append(each.sum(axis=1), np.ptp(each[0])) for each in payments])
 
-    def _estimate(self, parts: Floats, ranges: Floats, paths: int, level: int) -> Estimate:
+    def _estimate(
+        self, parts: Floats, ranges: Floats, gaps: Floats, paths: int, level: int
+    ) -> Estimate:
         """Combine mean payments by grid, payer and replicate. A second grid has longer steps."""
         if not np.isfinite(parts).all():
             raise VolmillError("the model's paths left the range of floating point")
         weights = [weight for weight, _ in chain.from_iterable(self.payers)]
         firsts = np.cumsum([0, *map(len, self.payers[:-1])])
         means = np.add.reduceat(np.array(weights)[:, None] * parts, firsts, axis=1)
-        exercise_error = _EXTRAPOLATION_ERROR * np.abs((means[0] - parts[0, firsts]).mean(axis=1))
+        extrapolation = _EXTRAPOLATION_ERROR * np.abs((means[0] - parts[0, firsts]).mean(axis=1))
         # An American that is worth more dead than alive is exercised today.
         spots = self.curves.spot * np.array(self.bumps)
         floors = np.array([c.floor(spot) for c, spot in zip(self.contracts, spots, strict=True)])
         shortfall = floors - means[0].mean(axis=1)
-        dead = shortfall > 0.0
+        dead, lifted = shortfall > 0.0, np.maximum(shortfall, 0.0)
         means[:, dead] = floors[dead, None]
-        exercise_error[dead] = np.maximum(exercise_error - shortfall, 0.0)[dead]
+        exercise_error = np.maximum(np.hypot(extrapolation, _LOSS_PER_GAP * gaps) - lifted, 0.0)
+        gaps = np.maximum(gaps - lifted, 0.0)
         grain = np.where(dead, 0.0, ranges[firsts] / paths)
         resolved = self.timeline(level).resolved
-        return Estimate(means[0], means[-1], exercise_error, grain, paths, level, resolved)
+        return Estimate(means[0], means[-1], exercise_error, gaps, grain, paths, level, resolved)
 
 
 def present_value(contract: Contract, paths: Block) -> Floats:

@@ -46,9 +46,9 @@ def simulate(
     paths if each names the other's simulator and curves as `like`.
     """
     check_sampling(paths, seed)
-    book = _book(simulator, contracts, curves, seed, bumps)
+    book = _book(simulator, contracts, curves, paths, seed, bumps)
     if like and level is not None:
-        book = replace(book, like=_book(like[0], contracts, like[1], seed, bumps))
+        book = replace(book, like=_book(like[0], contracts, like[1], paths, seed, bumps))
     if level is not None or not book.counts.any():
         return _at_level(book, paths, level or 0)
     pilot_paths = min(paths, max(paths // _PILOT_SHARE, DEFAULT_PATHS))
@@ -68,7 +68,8 @@ def simulate_to(
 ) -> Estimate:
     """Take as few steps and paths as bring each contract's standard error under its `errors`."""
     check_sampling(most_paths, seed)
-    book, paths = _book(simulator, contracts, curves, seed), min(_FIRST_PATHS, most_paths)
+    book = _book(simulator, contracts, curves, min(most_paths, DEFAULT_PATHS), seed)
+    paths = min(_FIRST_PATHS, most_paths)
     estimate = _at_level(book, paths, 0) if not book.counts.any() else None
     while True:
         if book.counts.any():
@@ -94,7 +95,8 @@ def _pilot(
     for level in levels[:-1]:
         if book.timeline(level).resolved:
             pilot = book.run(paths, level, with_coarse=True)
-            if (pilot.step_effect(chance) <= share_of_noise * pilot.noise + allowed).all():
+            slack = np.maximum(allowed, 0.5 * pilot.exercise_error)
+            if (pilot.step_effect(chance) <= share_of_noise * pilot.noise + slack).all():
                 return pilot
     return book.run(paths, levels[-1], with_coarse=True)
 
@@ -114,10 +116,14 @@ def _book(
     simulator: Simulator,
     contracts: Sequence[Contract],
     curves: Curves,
+    paths: int,
     seed: int,
     bumps: Sequence[float] | None = None,
 ) -> SimulatedBook:
-    book = SimulatedBook(simulator, contracts, curves, int(seed), bumps or [1.0] * len(contracts))
+    bumps = bumps or [1.0] * len(contracts)
+    book = SimulatedBook(
+        simulator, contracts, curves, int(seed), bumps, training_paths=int(paths) // 2
+    )
     if len(book.dates) > MOST_DATES:
         raise InputError(
             f"these contracts have {len(book.dates):,} different dates and Monte Carlo takes "

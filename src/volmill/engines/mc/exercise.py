@@ -1,32 +1,38 @@
 """Early exercise by regression (Longstaff and Schwartz 2001).
 
 Rules are learnt on paths of their own, so prices carry no foresight. Each regression also fits a
-hedge in the step's Brownian increments and takes it out of the payments, as in Potters, Bouchaud
-and Sestovic (2001); that leaves little noise for the earlier dates to learn from.
+hedge for the time to the next date, as in Potters, Bouchaud and Sestovic (2001). Its gains have a
+mean of zero, so taking them off removes most noise from both the learning and the price. A holder
+who paid those gains and could foresee the path would get an upper bound (Rogers 2002).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from volmill.engines.grids import JUST_BEFORE, SAME_TIME, groups
+from volmill.engines.mc.history import HEDGED_DRIVERS, History
 from volmill.engines.mc.knock_outs import knock_outs
+from volmill.engines.mc.leaders import directions
+from volmill.engines.mc.mesh import Mesh
 from volmill.engines.mc.sampling import Sampler
 from volmill.engines.mc.scenarios import Block, Timeline
 from volmill.kernels.jit import Floats, Ints
-from volmill.kernels.mc import regression
+from volmill.kernels.math.single import Singles
+from volmill.kernels.mc.exercise import ACCOUNT, BEST, PAID, WAITED, choose
 from volmill.market.curves import Curves
 from volmill.products.base import ExerciseRight
 
 _AMERICAN_DATES = 48  # to twice as many
-_KNOTS = 40
-_REACH_IN, _REACH_OUT = 3.5, 1.0  # standard deviations, into and out of the money
-_HEDGED_DRIVERS = 3  # the most important; a basket has one for each member
-_ROUGHNESS = np.diff(np.eye(_KNOTS)) @ np.diff(np.eye(_KNOTS)).T
-_TRAINING_PATHS = (4096, 16384)
-_TRAINING_NUMBERS = 1 << 23
+TRAINING_PATHS = 1 << 14
+_FEWEST_PATHS, _MOST_PATHS = 1 << 12, 1 << 16
+_TRAINING_NUMBERS = 1 << 23  # dates times hedged drivers times paths, held at once
+_MOST_DRAWS = 8  # of training paths, roughly, for a book with too many dates to hold at once
+# A path's value takes this share from its own payments, and the rest from the regression.
+# Payments alone are noisy, and regressions alone pile up their errors.
+_OWN_SHARE = 0.6
 
 
 class Bermudan(NamedTuple):
@@ -34,19 +40,37 @@ class Bermudan(NamedTuple):
 
     right: ExerciseRight
     dates: tuple[float, ...]
+    """Those of exercise, and any between them on which only the hedge is adjusted."""
     weight: float
     bump: float
 
+    def lines(self, curves: Curves) -> Floats:
+        """Return, today and on each date, today's value of exercise as cash and units of the level.
 
-def schedules(right: ExerciseRight, curves: Curves, bump: float = 1.0) -> list[Bermudan]:
+        Plain spot is taken without the bump. On a date without exercise, both are 0.
+        """
+        right, dates = self.right, np.array([0.0, *self.dates])
+        cash, units = np.outer([right.payoff.cash, right.payoff.units], curves.discount(dates))
+        scale = 1.0 if right.underlying else curves.risky_factor(self.bump)
+        lines = np.c_[cash + units * (1.0 - scale) * curves.escrow(dates), units * scale]
+        lines[~np.isin(dates, self.dates if right.american else right.dates)] = 0.0
+        return lines
+
+
+def schedules(
+    right: ExerciseRight, curves: Curves, bump: float = 1.0, rehedged: bool = False
+) -> list[Bermudan]:
     """Return the Bermudans, densest first, whose weighted sum stands for the right.
 
     An American is extrapolated from two, as in Geske and Johnson (1984): what a Bermudan lacks is
     proportional to the sum of its squared gaps. Gaps are powers of two, so expiries share dates.
+    If `rehedged`, a Bermudan with long gaps gets dates between its own.
     """
-    if not right.american:
-        return [Bermudan(right, right.dates, 1.0, bump)]
     expiry, gap = right.expiry, american_gap(right.expiry)
+    if not right.american:
+        between = np.arange(2 * gap, expiry if rehedged else 0.0, 2 * gap)
+        apart = np.abs(between[:, None] - right.dates).min(axis=1) > gap
+        return [Bermudan(right, tuple(np.union1d(right.dates, between[apart]).tolist()), 1.0, bump)]
     dense, sparse = (
         np.r_[np.arange(0.0, expiry - SAME_TIME, step), expiry] for step in (gap, 2 * gap)
     )
@@ -66,145 +90,156 @@ def american_gap(expiry: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class ExerciseRule:
-    schedule: Bermudan
-    lines: Floats
-    """At each date, today's value of exercise as cash and units of the underlying."""
-    spans: Floats
-    premiums: Floats
-    """At each date, the fitted value of waiting less that of exercise, by the gain from that."""
+class _TrainingPaths:
+    """Paths on all the dates of some schedules."""
 
-    def present_value(self, block: Block) -> Floats:
-        """Return today's value of what each path is paid."""
-        block = block.bumped(self.schedule.bump)
-        alive, paid = np.ones(block.size), np.zeros(block.size)
-        survivals, touches = knock_outs(*self.schedule[:2], block)
-        for k, choice in enumerate(self._choices(block)):
-            if self.schedule.right.corridor:
-                paid += alive * touches[k]
-                alive *= survivals[k]
-            regression.exercise(*choice, alive, paid)
-        return paid
+    history: History
+    barrier: Sequence[Floats]
+    """What `knock_outs` gives."""
+    mixes: Floats
+    """See `History.of`."""
 
-    def dates_waited(self, block: Block) -> Ints:
-        """Return how many of its dates each path lets pass, if no barrier stops it first."""
-        alive, paid, waited = np.ones(block.size), np.zeros(block.size), np.zeros(block.size)
-        for choice in self._choices(block):
-            regression.exercise(*choice, alive, paid)
-            waited += alive
-        return waited.astype(np.int64)
-
-    def _choices(self, block: Block) -> Iterator[tuple[Floats, Floats, Floats, Floats, Floats]]:
-        """Yield what `regression.exercise` decides by on each date."""
-        underlying, dates = self.schedule.right.underlying, self.schedule.dates
-        features = _features(block, block.timeline.dates(dates)[0])
-        for k, date in enumerate(dates):
-            spots = underlying(block.members(date)) if underlying else block.spot(date)
-            yield spots, self.lines[k], self.spans[k], self.premiums[k], features[k]
-
-
-def learn(wanted: Sequence[Bermudan], timeline: Timeline, sampler: Sampler) -> list[ExerciseRule]:
-    """Return a rule for each schedule. Those on plain spot share their training paths."""
-
-    def key(schedule: Bermudan) -> Any:
-        underlying, bump = schedule.right.underlying, schedule.bump
-        return schedule if schedule.right.corridor else (underlying, bump if underlying else 1.0)
-
-    rules: dict[int, ExerciseRule] = {}
-    for group in groups(wanted, key):
-        training = TrainingPaths.draw([wanted[n] for n in group], timeline, sampler)
-        rules |= {n: training.rule(wanted[n]) for n in group}
-    return [rules[n] for n in range(len(wanted))]
+    @classmethod
+    def draw(
+        cls, sharing: Sequence[Bermudan], timeline: Timeline, sampler: Sampler, paths: int
+    ) -> Self:
+        dates = sorted({date for schedule in sharing for date in schedule.dates})
+        paths = int(np.clip(min(paths, _room(sampler, len(dates))), _FEWEST_PATHS, _MOST_PATHS))
+        seen, mixes = [], np.empty(0)
+        for normals in sampler.blocks(paths):
+            block = timeline.block(normals)
+            if sharing[0].right.underlying and not seen:
+                mixes = directions(block)
+            seen.append(_observe(block, sharing[0], dates, mixes))
+        histories, barriers = zip(*seen, strict=True)
+        barrier = [np.hstack(part) for part in zip(*barriers, strict=True)]
+        return cls(History.joined(histories), barrier, mixes)
 
 
 @dataclass(frozen=True, eq=False)
-class TrainingPaths:
-    """Paths kept at the exercise dates. Their number does not depend on the paths priced."""
+class _Rules:
+    """The rules of schedules that differ only in payoff and bump, and so share their regressors."""
 
-    curves: Curves
-    dates: Floats
-    spots: Floats
-    """The underlying by date and path. Plain spot is not bumped."""
-    features: Floats
-    motion: Floats
-    """The drivers' Brownian motions, as (date, driver, path), each step weighted by its vol."""
-    survivals: Floats
-    touches: Floats
+    alike: Sequence[Bermudan]
+    lines: Floats
+    """`Bermudan.lines` by date and schedule."""
+    fits: Sequence[tuple[Mesh, Singles]]
+    """Today and on each date but the last: the premium of waiting over exercise, and the hedge."""
+    mixes: Floats
 
     @classmethod
-    def draw(cls, alike: Sequence[Bermudan], timeline: Timeline, sampler: Sampler) -> Self:
-        dates = tuple(sorted({date for schedule in alike for date in schedule.dates}))
-        steps, underlying = timeline.dates(dates)[0], alike[0].right.underlying
-        hedged = min(sampler.drivers, _HEDGED_DRIVERS)
-        paths = np.clip(_TRAINING_NUMBERS // (steps.size * hedged), *_TRAINING_PATHS)
-        roots = np.sqrt(np.diff(timeline.times))[:, None]
-        parts = []
-        for normals in sampler.blocks(int(paths)):
-            block = timeline.block(normals)
-            moves = roots * _relative_vols(block.paths.step_variance) * normals[:hedged]
-            motion = np.cumsum(moves, axis=1)[:, steps - 1].swapaxes(0, 1)
-            bumped = block.bumped(alike[0].bump)
-            spots = bumped.spots(dates, underlying) if underlying else block.spots(dates)
-            parts.append(
-                (spots, _features(block, steps), motion, *knock_outs(*alike[0][:2], bumped))
-            )
-        joined = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        return cls(timeline.curves, np.array(dates), *joined)
+    def learn(cls, alike: Sequence[Bermudan], paths: _TrainingPaths, curves: Curves) -> Self:
+        history = paths.history.on(alike[0].dates)
+        lines = np.stack([schedule.lines(curves) for schedule in alike], axis=1)
+        cash, units = lines[..., :1], lines[..., 1:]
+        (survivals, touches), fits = paths.barrier, []
+        values = np.maximum(cash[-1] + units[-1] * history.states[-1, 0], 0.0)
+        for k in reversed(range(len(lines) - 1)):
+            if survivals.size:
+                values = touches[k] + survivals[k] * values
+            mesh, gains = history.mesh(k), cash[k] + units[k] * history.states[k, 0]
+            design = history.design(k, mesh)
+            fit = design.fit(values - gains, np.maximum(-cash[k] - units[k] * mesh.first, 0.0))
+            premiums, hedges = design.fitted(fit)
+            waiting = _OWN_SHARE * (values - hedges) + (1.0 - _OWN_SHARE) * (gains + premiums)
+            values = np.where((gains > 0.0) & (premiums <= 0.0), gains, waiting)
+            fits.append((mesh, fit))
+        return cls(alike, lines, fits[::-1], paths.mixes)
 
-    def rule(self, schedule: Bermudan) -> ExerciseRule:
-        right, dates, curves = schedule.right, schedule.dates, self.curves
-        rows = np.searchsorted(self.dates, dates)
-        lines = np.outer(curves.discount(dates), [right.payoff.cash, right.payoff.units])
-        scale = 1.0 if right.underlying else curves.risky_factor(schedule.bump)
-        cash = lines[:, 0] + lines[:, 1] * (1.0 - scale) * curves.escrow(dates)
-        known = self.features.shape[1]
-        spans, premiums = np.ones((len(dates), 2)), np.zeros((len(dates), _KNOTS, known))
-        paid = np.maximum(cash[-1] + scale * lines[-1, 1] * self.spots[rows[-1]], 0.0)
-        for k in range(len(dates) - 2, -1, -1):
-            if right.corridor:
-                paid = self.touches[k + 1] + self.survivals[k + 1] * paid
-            gains = cash[k] + scale * lines[k, 1] * self.spots[rows[k]]
-            features, moves = (
-                self.features[rows[k]],
-                self.motion[rows[k + 1]] - self.motion[rows[k]],
-            )
-            span = spans[k] = _span(gains)
-            fit = _regress(gains, span, np.vstack([features, moves]), paid - np.maximum(gains, 0.0))
-            premiums[k] = fit[:, :known]
-            premium = regression.fitted_values(gains, span, premiums[k], features)
-            hedge = regression.fitted_values(gains, span, fit[:, known:].copy(), moves)
-            paid = np.where((gains > 0.0) & (premium <= 0.0), gains, paid - hedge)
-        return ExerciseRule(schedule, lines, spans, premiums)
+    def tally(self, block: Block) -> Floats:
+        """Return the tally of `kernels.mc.exercise` at expiry, worked out once for a block."""
+        if self not in block.answers:
+            block.answers[self] = self._follow(block)
+        return np.asarray(block.answers[self])
 
-
-def _relative_vols(step_variance: Floats) -> Floats:
-    """Return each path's vol over the mean, a step late so that a hedge cannot foresee."""
-    vols, earlier = np.ones(step_variance.shape), step_variance[:-1] + 1e-300
-    vols[1:] = np.sqrt(earlier / earlier.mean(axis=1, keepdims=True))
-    return vols
+    def _follow(self, block: Block) -> Floats:
+        history, (survivals, touches) = _observe(
+            block, self.alike[0], self.alike[0].dates, self.mixes
+        )
+        tally, alive = np.zeros((4, len(self.alike), block.size)), np.ones(block.size)
+        tally[BEST], tally[WAITED] = -np.inf, np.inf
+        for k, (mesh, fit) in enumerate(self.fits):
+            premiums, hedges = history.design(k, mesh).fitted(fit)
+            choose(k - 1, history.states[k, 0], self.lines[k], premiums, alive, tally)
+            if survivals.size:
+                hedges = alive * (hedges - touches[k])
+                alive = alive * survivals[k]
+            tally[ACCOUNT] -= hedges
+        last, (cash, units) = len(self.fits) - 1, self.lines[-1].T[..., None]
+        gains = np.maximum(cash + units * history.states[-1, 0], 0.0)
+        final, held = tally[ACCOUNT] + alive * gains, np.isinf(tally[WAITED])
+        tally[BEST] = np.maximum(tally[BEST], final)
+        tally[PAID] = np.where(held, final, tally[PAID])
+        tally[WAITED] = np.where(held, last + (gains == 0.0), tally[WAITED])
+        return tally
 
 
-def _features(block: Block, steps: Ints) -> Floats:
-    """Return, by date, feature and path: 1, and each of the model's factors and its square."""
-    factors = [factor[steps] for factor in block.factors.values()]
-    ones = np.ones((steps.size, block.size))
-    return np.stack([ones, *factors, *(factor**2 for factor in factors)], axis=1)
+@dataclass(frozen=True, eq=False)
+class ExerciseRule:
+    rules: _Rules
+    place: int
+
+    @property
+    def schedule(self) -> Bermudan:
+        return self.rules.alike[self.place]
+
+    def present_value(self, block: Block) -> Floats:
+        """Return today's value of what each path is paid, less the hedge's gains until then."""
+        return np.asarray(self.rules.tally(block)[PAID, self.place])
+
+    def regret(self, block: Block) -> Floats:
+        """Return what foresight adds to that. Its mean is at least what the best rule would add."""
+        tally = self.rules.tally(block)
+        return np.asarray(tally[BEST, self.place] - tally[PAID, self.place])
+
+    def dates_waited(self, block: Block) -> Ints:
+        """Return how many of its dates each path lets pass, if no barrier stops it first."""
+        return np.asarray(self.rules.tally(block)[WAITED, self.place], np.int64)
 
 
-def _span(gains: Floats) -> Floats:
-    """Return the first knot and the spacing. Most knots are in the money, and one is at 0."""
-    mean, deviation = gains.mean(), gains.std() + 1e-12 * (1.0 + abs(gains[0]))
-    deep = max(min(mean + _REACH_IN * deviation, gains.max()), mean + 1e-3 * deviation)
-    shallow = -min(_REACH_OUT * deviation, max(deep, 0.0) / 2.0)
-    shallow = np.clip(shallow, max(mean - _REACH_IN * deviation, gains.min()), max(mean, shallow))
-    spacing = max(deep - shallow, 1e-3 * deviation) / (_KNOTS - 1)
-    return np.array([spacing * np.round(shallow / spacing), spacing])
+def learn(
+    wanted: Sequence[Bermudan], timeline: Timeline, sampler: Sampler, paths: int = TRAINING_PATHS
+) -> list[ExerciseRule]:
+    """Return a rule for each schedule, learnt on about so many paths."""
+    distinct, found = [*dict.fromkeys(wanted)], {}
+    for sharing in _sharing_paths(distinct, _room(sampler, min(paths, _MOST_PATHS))):
+        training = _TrainingPaths.draw(sharing, timeline, sampler, paths)
+        for places in groups(sharing, lambda schedule: schedule.dates):
+            rules = _Rules.learn([sharing[n] for n in places], training, timeline.curves)
+            found |= {each: ExerciseRule(rules, place) for place, each in enumerate(rules.alike)}
+    return [found[schedule] for schedule in wanted]
 
 
-def _regress(levels: Floats, span: Floats, features: Floats, targets: Floats) -> Floats:
-    lower, moments = regression.normal_equations(levels, span, _KNOTS, features, targets)
-    gram = lower + np.tril(lower, -1).T
-    # A tenth of a path's worth of pull between neighbouring knots settles those that no path meets.
-    sizes = gram.diagonal().reshape(_KNOTS, -1).sum(axis=0) / levels.size
-    gram += np.kron(0.1 * _ROUGHNESS, np.diag(sizes))
-    return regression.solve(gram, moments, 1e-10).reshape(_KNOTS, -1)
+def _room(sampler: Sampler, count: int) -> int:
+    """Return how many paths can be held on `count` dates, or how many dates on `count` paths."""
+    return _TRAINING_NUMBERS // (count * min(sampler.drivers, HEDGED_DRIVERS))
+
+
+def _sharing_paths(wanted: Sequence[Bermudan], most_dates: int) -> Iterator[list[Bermudan]]:
+    """Yield the schedules in batches that see the same thing, on few enough dates between them."""
+
+    def seen(schedule: Bermudan) -> Hashable:
+        underlying, bump = schedule.right.underlying, schedule.bump
+        return schedule if schedule.right.corridor else (underlying, bump if underlying else 1.0)
+
+    for group in groups(wanted, seen):
+        alike = sorted((wanted[n] for n in group), key=lambda each: each.dates[::-1])
+        room = max(most_dates, len({date for each in alike for date in each.dates}) // _MOST_DRAWS)
+        batch: list[Bermudan] = []
+        dates: set[float] = set()
+        for schedule in alike:
+            if batch and len(dates.union(schedule.dates)) > max(room, len(dates)):
+                yield batch
+                batch, dates = [], set()
+            batch.append(schedule)
+            dates.update(schedule.dates)
+        yield batch
+
+
+def _observe(
+    block: Block, schedule: Bermudan, dates: Sequence[float], mixes: Floats
+) -> tuple[History, tuple[Floats, Floats]]:
+    """Return the paths' history on `dates`, and the `knock_outs` of the schedule."""
+    right, bumped = schedule.right, block.bumped(schedule.bump)
+    history = History.of(bumped if right.underlying else block, dates, right.underlying, mixes)
+    return history, knock_outs(right, schedule.dates, bumped)

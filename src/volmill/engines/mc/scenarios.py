@@ -59,7 +59,7 @@ class Timeline:
         return self.curves.variance_time.years(self.times)
 
     def block(self, normals: Floats) -> "Block":
-        return Block(self, self.stepper.paths(normals))
+        return Block(self, self.stepper.paths(normals), normals=normals)
 
     @_remembered
     def dates(self, times: tuple[float, ...]) -> tuple[Ints, Floats, Floats]:
@@ -97,6 +97,8 @@ class Block:
     """What today's spot is multiplied by. The paths of X stay as they are."""
     answers: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     """Shared with the block's bumped copies."""
+    normals: Floats | None = field(default=None, repr=False, kw_only=True)
+    """Those that drove the paths, by driver, step and path. Early exercise hedges in them."""
     most_answers = _MOST_ANSWERS
 
     def bumped(self, bump: float) -> Self:
@@ -128,6 +130,10 @@ class Block:
         powers = self.paths.asset_powers
         factors = self.bump if powers is None else self.bump ** powers[:, None]
         return np.asarray(factors * self._assets()[self.timeline.step(time)])
+
+    def all_members(self) -> Floats:
+        """Return the members' spots by step, member and path."""
+        return np.asarray(self.bump * self._assets())
 
     def average(self, times: tuple[float, ...]) -> Floats:
         mean = self._average(times)

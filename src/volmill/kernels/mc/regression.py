@@ -1,12 +1,14 @@
-"""Least squares on products of hat functions of one level with a few features.
+"""Least squares on products of a few features with hat functions of one or two states.
 
-Coefficients have a row per knot and a column per feature. Knots start at `span[0]` and lie
-`span[1]` apart; beyond them the hats are flat.
+Node (a, b) of a mesh, at the first state's knot a and the second's b, has the number
+a * columns + b. Each path lies in one cell: `nodes` holds its first corner, and `weights` has a row
+for the hat of each of its two or four corners. `features` has a row for each feature.
 """
 
 import numpy as np
 
-from volmill.kernels.jit import Floats, inline, kernel
+from volmill.kernels.jit import Floats, Ints, inline, kernel
+from volmill.kernels.math.single import Singles
 
 
 def solve(gram: Floats, moments: Floats, ridge: float = 1e-8) -> Floats:
@@ -14,67 +16,157 @@ def solve(gram: Floats, moments: Floats, ridge: float = 1e-8) -> Floats:
     return np.asarray(np.linalg.solve(gram + np.diag(ridge * gram.diagonal() + 1e-200), moments))
 
 
-@inline
-def _locate(level: float, span: Floats, knots: int) -> tuple[int, float]:
-    position = min(max((level - span[0]) / span[1], 0.0), knots - 1.000001)
-    return int(position), position - int(position)
-
-
-@inline
-def _fitted(coefficients: Floats, span: Floats, level: float, features: Floats, i: int) -> float:
-    cell, share = _locate(level, span, coefficients.shape[0])
-    total = 0.0
-    for f in range(coefficients.shape[1]):
-        left = coefficients[cell, f]
-        total += features[f, i] * (left + share * (coefficients[cell + 1, f] - left))
-    return total
-
-
 @kernel
-def normal_equations(
-    levels: Floats, span: Floats, knots: int, features: Floats, targets: Floats
-) -> tuple[Floats, Floats]:
-    """Return the lower triangle of X'X, and X'y."""
-    count = features.shape[0]
-    gram, moments = np.zeros((knots * count, knots * count)), np.zeros(knots * count)
-    row = np.empty(2 * count)
-    for i in range(levels.size):
-        cell, share = _locate(levels[i], span, knots)
-        for f in range(count):
-            row[f], row[count + f] = (1.0 - share) * features[f, i], share * features[f, i]
-        first = cell * count
-        for j in range(2 * count):
-            moments[first + j] += row[j] * targets[i]
-            for k in range(j + 1):
-                gram[first + j, first + k] += row[j] * row[k]
-    return gram, moments
+def _cells(knots: Floats, states: Floats) -> tuple[Ints, Floats]:
+    """Return the knot below each state, and its share of the way to the next, from 0 to 1.
 
-
-@kernel
-def fitted_values(levels: Floats, span: Floats, coefficients: Floats, features: Floats) -> Floats:
-    result = np.empty(levels.size)
-    for i in range(levels.size):
-        result[i] = _fitted(coefficients, span, levels[i], features, i)
-    return result
-
-
-@kernel
-def exercise(
-    spots: Floats,
-    line: Floats,
-    span: Floats,
-    premium: Floats,
-    features: Floats,
-    alive: Floats,
-    paid: Floats,
-) -> None:
-    """Exercise on one date, in place, where that gains more than waiting is fitted to.
-
-    The gain is line[0] + line[1] * spot, and is the level that `premium` is a function of. A path
-    that is exercised is paid in proportion to its chance of being `alive`, which then becomes 0.
+    All states take each halving together, which leaves the search no branch to mispredict.
     """
-    for i in range(spots.size):
-        gain = line[0] + line[1] * spots[i]
-        if gain > 0.0 and alive[i] > 0.0 and _fitted(premium, span, gain, features, i) <= 0.0:
-            paid[i] += alive[i] * gain
-            alive[i] = 0.0
+    below, shares = np.zeros(states.size, np.int64), np.empty(states.size)
+    count = knots.size - 1
+    while count > 1:
+        half = count >> 1
+        for i in range(states.size):
+            below[i] += half * (knots[np.uint64(below[i] + half)] <= states[i])
+        count -= half
+    for i in range(states.size):
+        low, high = knots[np.uint64(below[i])], knots[np.uint64(below[i] + 1)]
+        shares[i] = min(max((states[i] - low) / (high - low), 0.0), 1.0)
+    return below, shares
+
+
+@inline
+def _corner(corner: int, columns: int) -> int:
+    """Return how many nodes after a cell's first corner this one comes."""
+    return (corner & 1) * columns + (corner >> 1)
+
+
+@kernel
+def _framed(states: Floats, below: Ints, shares: Floats, frame: Floats) -> Floats:
+    scores = np.empty(states.size)
+    for i in range(states.size):
+        near, far, share = np.uint64(below[i]), np.uint64(below[i] + 1), shares[i]
+        centre = frame[0, near] + share * (frame[0, far] - frame[0, near])
+        scores[i] = (states[i] - centre) / (
+            frame[1, near] + share * (frame[1, far] - frame[1, near])
+        )
+    return scores
+
+
+@kernel
+def framed(states: Floats, first: Floats, blur: Floats) -> tuple[Floats, Floats]:
+    """Return the second state's mean and deviation at each first knot, and its scores in them.
+
+    Row k of `blur` weighs the paths near each knot, to give the figures of knot k.
+    """
+    below, shares = _cells(first, states[0])
+    sums, frame, origin = np.zeros((3, first.size)), np.empty((2, first.size)), states[1, 0]
+    for i in range(below.size):
+        knot, value = np.uint64(below[i] + (shares[i] > 0.5)), states[1, i] - origin
+        sums[0, knot] += 1.0
+        sums[1, knot] += value
+        sums[2, knot] += value * value
+    for k in range(first.size):
+        count, total, squares = 1e-300, 0.0, 0.0
+        for j in range(first.size):
+            weight = blur[k, j] / (1.0 + sums[0, j])
+            count += weight * sums[0, j]
+            total += weight * sums[1, j]
+            squares += weight * sums[2, j]
+        variance = max(squares / count - (total / count) ** 2, 0.0)
+        frame[0, k], frame[1, k] = (
+            origin + total / count,
+            variance**0.5 + 1e-9 * (1.0 + abs(origin)),
+        )
+    return frame, _framed(states[1], below, shares, frame)
+
+
+@kernel
+def locate(states: Floats, first: Floats, second: Floats, frame: Floats) -> tuple[Ints, Floats]:
+    """Return `nodes` and `weights` on these knots. A single `second` leaves that state unread.
+
+    The second state is measured from a centre, in a unit: the rows of `frame`, by first knot.
+    """
+    nodes, shares = _cells(first, states[0])
+    weights = np.empty((4 if second.size > 1 else 2, nodes.size))
+    for i in range(nodes.size):
+        weights[0, i], weights[1, i] = 1.0 - shares[i], shares[i]
+    if second.size > 1:
+        columns, shares = _cells(second, _framed(states[1], nodes, shares, frame))
+        for i in range(nodes.size):
+            nodes[i] = nodes[i] * second.size + columns[i]
+        for corner in range(2):
+            near, far = weights[corner], weights[corner + 2]
+            for i in range(nodes.size):
+                near[i], far[i] = near[i] * (1.0 - shares[i]), near[i] * shares[i]
+    return nodes, weights
+
+
+@kernel
+def gram_bands(nodes: Ints, weights: Floats, features: Floats, rows: int, columns: int) -> Floats:
+    """Return X'X, whose entry (k + j, k) is at [k, j]. Unknowns run by node, then by feature."""
+    corners, count = weights.shape[0], features.shape[0]
+    pairs = [(a, b) for a in range(corners) for b in range(a + 1)]
+    products = [(f, g) for f in range(count) for g in range(f + 1)]
+    sums = np.zeros((rows * columns, len(pairs), -(-len(products) // 16) * 16))  # whole vectors
+    terms = np.zeros(sums.shape[2])
+    for i in range(nodes.size):
+        for k, (f, g) in enumerate(products):
+            terms[np.uint64(k)] = features[np.uint64(f), i] * features[np.uint64(g), i]
+        for pair, (a, b) in enumerate(pairs):
+            weight = weights[np.uint64(a), i] * weights[np.uint64(b), i]
+            for k in range(terms.size):
+                sums[np.uint64(nodes[i]), np.uint64(pair), k] += weight * terms[k]
+    reach = _corner(corners - 1, columns)
+    bands = np.zeros((rows * columns * count, (reach + 1) * count))
+    for node in range(rows * columns - reach):
+        for pair, (a, b) in enumerate(pairs):
+            one, other = node + _corner(a, columns), node + _corner(b, columns)
+            low, gap = min(one, other) * count, abs(one - other) * count
+            for k, (f, g) in enumerate(products):
+                bands[low + g, gap + f - g] += sums[node, pair, k]
+                if gap and f != g:
+                    bands[low + f, gap + g - f] += sums[node, pair, k]
+    return bands
+
+
+@kernel
+def moments(
+    nodes: Ints, weights: Floats, features: Floats, rows: int, columns: int, targets: Floats
+) -> Floats:
+    """Return X'y by target, feature and node."""
+    sums = np.zeros((targets.shape[0], features.shape[0], rows * columns))
+    one, row = np.uint64(1), np.uint64(columns)
+    for n in range(targets.shape[0]):
+        for f in range(features.shape[0]):
+            own = sums[n, f]
+            for i in range(nodes.size):
+                at, term = np.uint64(nodes[i]), targets[n, i] * features[f, i]
+                own[at] += weights[0, i] * term
+                own[at + row] += weights[1, i] * term
+                if columns > 1:
+                    own[at + one] += weights[2, i] * term
+                    own[at + row + one] += weights[3, i] * term
+    return sums
+
+
+@kernel
+def fitted_values(
+    nodes: Ints, weights: Floats, features: Floats, columns: int, coefficients: Singles, split: int
+) -> Floats:
+    """Return by target and path the part of the features before `split`, and that of the rest.
+
+    `coefficients` are by target, feature and node.
+    """
+    parts = np.zeros((2, coefficients.shape[0], nodes.size))
+    one, row = np.uint64(1), np.uint64(columns)
+    for n in range(coefficients.shape[0]):
+        for f in range(features.shape[0]):
+            own, total = coefficients[n, f], parts[int(f >= split), n]
+            for i in range(nodes.size):
+                at = np.uint64(nodes[i])
+                height = weights[0, i] * own[at] + weights[1, i] * own[at + row]
+                if columns > 1:
+                    height += weights[2, i] * own[at + one] + weights[3, i] * own[at + row + one]
+                total[i] += height * features[f, i]
+    return parts
