@@ -6,7 +6,8 @@ from tests.support.products import assert_engines_agree, compare_engines, every_
 from tests.support.slv import double_no_touch, fit, on_surface, vol_errors
 from volmill.engines.mc.two_factor_paths import CENTRES
 from volmill.engines.pricer import Pricer
-from volmill.kernels.fit.particles import move_cloud
+from volmill.kernels.fit.conditional_mean import bin_particles
+from volmill.kernels.fit.particles import GRAIN, POINTS, move_cloud
 from volmill.kernels.mc import slv_steps
 from volmill.kernels.mc.slv_tables import CELLS, step_table
 from volmill.models.slv import cloud, mean_factor
@@ -48,6 +49,32 @@ def test_stratified_noise_beats_independent_noise():
     ends = [0.1 * increments(seed, steps=8)[:, 0].sum(axis=0) for seed in range(8)]
     calls = np.maximum(ends, 0.0)
     assert calls.mean(axis=1).std() < 0.3 * calls.std() / SIZE**0.5
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [
+        SquareRoot(0.04, 1.0, 0.04, 0.2, -0.7),
+        SquareRoot(0.04, 1.0, 0.04, 0.9, -0.7),
+        Lognormal(0.2, 1.0, 0.8, -0.7),
+    ],
+)
+def test_a_cloud_steps_as_paths_do_and_bins_itself(factor):
+    """Every particle takes the same noise here, so that paths can be given it too."""
+    generator, size = np.random.default_rng(0), 1000
+    start = np.array([generator.normal(0.0, 0.3, size), generator.gamma(0.5, 2.0, size)], "f4")
+    (move,), (own, shock) = factor.moves(np.array([0.5, 0.52])), (0.75, 0.5)
+    table, particles = table_of(0.2 * np.exp(-np.tanh(CENTRES)), 0.02), start.copy()
+    normals = np.tile(np.array([own, shock]) / GRAIN, POINTS).astype(np.int16)
+    points = normals, np.full(POINTS, -stats.norm.logsf(shock), np.float32)
+    bins = move_cloud(particles, 1.0, table, move, points, (8, 4), (0, 0, 0))
+
+    paths, apart = np.zeros((3, 2, size)), (1.0 - factor.rho**2) ** 0.5
+    paths[:2, 0] = start
+    drivers = [apart * own + factor.rho * shock, apart * shock - factor.rho * own]
+    slv_steps.step_paths(paths, np.multiply.outer(drivers, np.ones((1, size))), 0, 1.0, table, move)
+    np.testing.assert_allclose(particles, paths[:2, 1], rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(bins, bin_particles(*particles.astype(float), 1.0), atol=1e-4)
 
 
 def test_the_estimate_is_unbiased_where_the_density_is_steep():

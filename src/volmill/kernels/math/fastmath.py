@@ -43,7 +43,7 @@ _QUANTILE_BOTTOM = (
 )
 
 
-def _bit_cast(source: Any, target: Any) -> Any:
+def bit_cast(source: Any, target: Any) -> Any:
     def cast(typing_context: Any, value: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return builder.bitcast(arguments[0], context.get_value_type(target))
@@ -53,8 +53,8 @@ def _bit_cast(source: Any, target: Any) -> Any:
     return intrinsic(cast)
 
 
-bits_of = _bit_cast(types.float64, types.int64)
-from_bits = _bit_cast(types.int64, types.float64)
+bits_of = bit_cast(types.float64, types.int64)
+from_bits = bit_cast(types.int64, types.float64)
 
 
 @inline

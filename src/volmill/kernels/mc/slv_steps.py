@@ -10,9 +10,8 @@ import math
 import numpy as np
 
 from volmill.kernels.jit import Floats, inline, kernel
-from volmill.kernels.math.fastmath import exp, log
-from volmill.kernels.math.single import HALF, ONE, QUARTER, TWO, Reals, root, single
-from volmill.kernels.mc.qe_draws import SWITCH, exponential_draw, upper_exponential
+from volmill.kernels.math.single import HALF, ONE, QUARTER, TWO, ZERO, Reals, exp, log, root, single
+from volmill.kernels.mc.qe_draws import SWITCH, upper_exponential
 from volmill.kernels.mc.slv_tables import (
     CELLS,
     GRADIENT,
@@ -60,12 +59,47 @@ def _quadratic_surprise(psi: float, normal: float) -> float:
 
 
 @inline
-def _lognormal_step(u: float, move: Move, normal: float) -> tuple[float, float, float]:
+def _tail_surprise(psi: float, exponential: float) -> float:
+    """The same by his exponential law, as in `qe_draws.exponential_draw`."""
+    odds = HALF * (psi + ONE)
+    return odds * max(exponential - log(odds), ZERO) - ONE
+
+
+@inline
+def root_step(
+    u: float, move: Move, vol_of_vol: float, normal: float, exponential: float, rough: bool
+) -> tuple[float, float, float]:
+    """Return the new square-root U, the mean integral of U, and U's own shock to M.
+
+    The exponential number is read only if `rough`.
+    """
+    mean, psi, expected = _root_moments(u, move, vol_of_vol)
+    surprise = _quadratic_surprise(psi, normal)
+    if rough:
+        tail = _tail_surprise(psi, exponential)
+        surprise = tail if psi > single(SWITCH) else surprise
+    return mean * (ONE + surprise), expected, surprise * root(single(expected) / single(psi))
+
+
+@inline
+def lognormal_step(u: float, move: Move, normal: float) -> tuple[float, float, float]:
+    """The same for a lognormal U."""
     _, _, dt, a, b, c = move
-    median = exp(a * log(u) + b)
-    expected = 0.5 * dt * (u + median * exp(0.5 * c * c))
-    shock = normal + 0.25 * c * (normal * normal - 1.0)
-    return median * exp(c * normal), expected, shock * root(expected * (1.0 / (1.0 + c * c / 8.0)))
+    median = exp(single(a) * log(u) + single(b))
+    expected = single(0.5 * dt) * (u + median * exp(0.5 * c * c))
+    shock = normal + single(0.25 * c) * (normal * normal - ONE)
+    size = root(expected * single(1.0 / (1.0 + c * c / 8.0)))
+    return median * exp(single(c) * normal), expected, shock * size
+
+
+@inline
+def spot_noise(
+    u: float, new_u: float, move: Move, share: float, shock: float, normal: float
+) -> tuple[float, float]:
+    """Return M from U's shock and spot's own normal, and the integral of U."""
+    realised, correlation = single(0.5 * move[2]) * (u + new_u), single(move[1]) * share
+    own = root((ONE - correlation * correlation) * realised)
+    return correlation * shock + own * normal, realised
 
 
 @inline
@@ -95,7 +129,7 @@ def reaches_zero(table: Table, move: Move) -> bool:
 
 @kernel
 def advance(
-    state: Reals, count: int, cells: Reals, table: Table, move: Move, rough: bool, work: Reals
+    state: Floats, count: int, cells: Floats, table: Table, move: Move, rough: bool, work: Floats
 ) -> None:
     """Step the first `count` columns of a block.
 
@@ -106,7 +140,6 @@ def advance(
     x, u, spot_normal, normal, exponential = state[0], state[1], state[2], state[3], state[4]
     new_x, new_u, variance = work[0], work[1], work[2]
     inverse, slope, expected, shock = work[3], work[4], work[5], work[6]
-    lognormal, rho, half_step = move[0], single(move[1]), single(0.5 * move[2])
     # These rows are free until they are filled.
     speed, psi, surprise, vol_of_vol, share = new_x, inverse, slope, shock, variance
     # Look-ups are scalar, so each moves two entries as one word. Vector loops then part them.
@@ -119,16 +152,16 @@ def advance(
         words[i] = pairs[places[i]]
     for i in range(count):
         speed[i], vol_of_vol[i] = found[2 * i + UNIT], found[2 * i + VOL_OF_VOL]
-    if lognormal:
+    if move[0]:
         for i in range(count):
-            new_u[i], expected[i], shock[i] = _lognormal_step(np.float64(u[i]), move, normal[i])
+            new_u[i], expected[i], shock[i] = lognormal_step(u[i], move, normal[i])
     else:
         for i in range(count):
             new_u[i], psi[i], expected[i] = _root_moments(u[i], move, vol_of_vol[i])
         for i in range(count):
             surprise[i] = _quadratic_surprise(psi[i], normal[i])
         for i in range(count if rough else 0):
-            centre, tail = surprise[i], exponential_draw(psi[i], exponential[i]) - 1.0
+            centre, tail = surprise[i], _tail_surprise(psi[i], exponential[i])
             surprise[i] = tail if psi[i] > SWITCH else centre
         for i in range(count):
             new_u[i] *= ONE + surprise[i]
@@ -143,9 +176,7 @@ def advance(
         inverse[i] = inverse_variance(found[4 * i + LEVEL] + found[4 * i + GRADIENT] * speed[i])
         slope[i], share[i] = found[4 * i + SLOPE], found[4 * i + SHARE]
     for i in range(count):
-        realised, correlation = half_step * (u[i] + new_u[i]), rho * share[i]
-        own = root((ONE - correlation * correlation) * realised)
-        shock[i], variance[i] = correlation * shock[i] + own * spot_normal[i], realised
+        shock[i], variance[i] = spot_noise(u[i], new_u[i], move, share[i], shock[i], spot_normal[i])
     for i in range(count):
         change, variance[i] = spot_step(inverse[i], slope[i], shock[i], expected[i], variance[i])
         new_x[i] = x[i] + change

@@ -10,7 +10,7 @@ from volmill.engines import grids
 from volmill.engines.mc.two_factor_paths import Schedule
 from volmill.engines.two_factor import Factor, Field, unity
 from volmill.errors import FitError
-from volmill.kernels.fit.particles import POINTS, Points, move_cloud
+from volmill.kernels.fit.particles import GRAIN, MOST_PARTICLES, POINTS, Points, move_cloud
 from volmill.kernels.jit import Floats
 from volmill.kernels.math.single import Singles
 from volmill.kernels.mc.slv_steps import Move
@@ -57,7 +57,9 @@ def noise_points() -> Points:
     normals = ndtri((np.outer(np.arange(half), _LATTICE) % half + 0.5) / half)
     normals = normals @ np.linalg.inv(np.linalg.cholesky(normals.T @ normals / half)).T
     normals = np.stack([normals, -normals], axis=1).reshape(POINTS, 2)
-    return normals.astype(np.float32).ravel(), (-log_ndtr(-normals[:, 1])).astype(np.float32)
+    return np.rint(normals / GRAIN).astype(np.int16).ravel(), (-log_ndtr(-normals[:, 1])).astype(
+        np.float32
+    )
 
 
 def today(size: int) -> Singles:
@@ -106,6 +108,7 @@ def calibrate(
 ) -> MeanFactor:
     """Return E[U | x] under the leverage that it defines, averaged over independent clouds."""
     times, count = schedule.times, min(-(-particles // _CLOUD_SIZE), _MOST_CLOUDS)
+    count = max(count, -(-particles // MOST_PARTICLES))
     clouds = [Cloud(number, particles // count) for number in range(count)]
     rows = factor.moves(times), vol_of_vol(schedule.middles, schedule.nodes)
     leads = mean_factor.leads(times)
@@ -135,8 +138,8 @@ def advance(cloud: Cloud, segment: Segment, seed: int) -> Cloud:
         means = mean_factor.read(midway, schedule.nodes[step])
         table = schedule.table(step, means, segment.vol_of_vol[step])
         key = (seed, cloud.number, segment.first + step)
-        move_cloud(particles, scale, table, segment.moves[step], points, strata, key)
-        estimates.append(mean_factor.estimate(particles[0], particles[1], scale, estimates[-1]))
+        bins = move_cloud(particles, scale, table, segment.moves[step], points, strata, key)
+        estimates.append(mean_factor.from_cells(bins, scale, estimates[-1]))
     if not np.isfinite(particles).all():
         raise FitError(
             f"particles left the range of floating point by {schedule.times[-1]:.3g} years"

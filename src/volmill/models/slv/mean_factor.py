@@ -12,59 +12,45 @@ from typing import Self
 import numpy as np
 
 from volmill.engines.mc.two_factor_paths import CENTRES, cell_levels
-from volmill.kernels.fit import particles
+from volmill.kernels.fit import conditional_mean
+from volmill.kernels.fit.conditional_mean import WINGS
 from volmill.kernels.jit import Floats
-from volmill.kernels.math.single import Reals
 from volmill.kernels.mc.slv_tables import CELLS
 
 _REACH = 3.6  # knots sit at spot's own quantiles, at even normal scores up to this
-_WINGS = np.array([1.0, 3.0, 9.0])  # further knots, in widths of the outer sixth
-_INNER = slice(_WINGS.size, -_WINGS.size)
 _EDGES = cell_levels(np.arange(CELLS + 1, dtype=np.float64))
 
 
 def first_slice(knots: int) -> Floats:
-    """Today's. Each later slice has as many knots as the one that it is guessed from."""
-    return np.zeros((2, knots + 2 * _WINGS.size))
+    """Return today's. Each later slice has as many knots as the one that it is guessed from."""
+    return np.zeros((2, knots + 2 * len(WINGS)))
 
 
 TODAY = first_slice(25)
 
 
-def estimate(log_moneyness: Reals, values: Reals, scale: float, guess: Floats = TODAY) -> Floats:
-    """The slice of E[values | log_moneyness] from particles.
+def estimate(log_moneyness: Floats, values: Floats, scale: float, guess: Floats = TODAY) -> Floats:
+    """Return the slice of E[values | log_moneyness] from particles.
 
     `scale` is about two deviations of log-moneyness, and `guess` a slice of a moment ago.
     """
-    bins = particles.bin_cloud(log_moneyness, values, scale)
+    return from_cells(conditional_mean.bin_particles(log_moneyness, values, scale), scale, guess)
+
+
+def from_cells(bins: Floats, scale: float, guess: Floats) -> Floats:
+    """Return it from the count and sum of values in each of a step's cells, as two columns."""
     return from_bins(scale * _EDGES, scale * CENTRES, bins, guess)
 
 
 def from_bins(edges: Floats, centres: Floats, bins: Floats, guess: Floats) -> Floats:
-    """The same from each bin's count and sum of values, as two columns."""
-    log_means = guess[1, _INNER].copy()
-    counts = np.zeros(edges.size)
-    np.cumsum(bins[:, 0], out=counts[1:])
-    knots = np.interp(counts[-1] * _probabilities(log_means.size), counts, edges)
-    particles.fit_log_mean(np.interp(centres, knots, np.arange(knots.size)), bins, log_means)
-    return _with_wings(knots, log_means)
+    """Return it from the same on any bins."""
+    chances = _probabilities(guess.shape[1] - 2 * len(WINGS))
+    return conditional_mean.fit(edges, np.array(centres), bins, chances, np.array(guess))
 
 
 @cache
 def _probabilities(knots: int) -> Floats:
     return np.array([NormalDist().cdf(score) for score in np.linspace(-_REACH, _REACH, knots)])
-
-
-def _with_wings(knots: Floats, log_means: Floats) -> Floats:
-    """Beyond the knots, a mean that rises outwards goes on linearly, as Heston's does."""
-    result, count, outer = first_slice(knots.size), _WINGS.size, knots.size // 6
-    result[0, _INNER], result[1, _INNER] = knots, log_means
-    left, right = result[:, count - 1 :: -1], result[:, -count:]
-    for wing, end, inner in ((left, 0, outer), (right, -1, -1 - outer)):
-        rise = -np.expm1(min(log_means[inner] - log_means[end], 0.0))
-        wing[0] = knots[end] + (knots[end] - knots[inner]) * _WINGS
-        wing[1] = log_means[end] + np.log1p(rise * _WINGS)
-    return result
 
 
 def read(one: Floats, log_moneyness: Floats) -> Floats:
