@@ -6,9 +6,9 @@ mean of zero, so taking them off removes most noise from both the learning and t
 who paid those gains and could foresee the path would get an upper bound (Rogers 2002).
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Bermudan(NamedTuple):
         scale = 1.0 if right.underlying else curves.risky_factor(self.bump)
         lines = np.c_[cash + units * (1.0 - scale) * curves.escrow(dates), units * scale]
         lines[~np.isin(dates, self.dates if right.american else right.dates)] = 0.0
-        return lines
+        return np.asarray(lines)
 
 
 def schedules(
@@ -105,7 +105,8 @@ class _TrainingPaths:
     ) -> Self:
         dates = sorted({date for schedule in sharing for date in schedule.dates})
         paths = int(np.clip(min(paths, _room(sampler, len(dates))), _FEWEST_PATHS, _MOST_PATHS))
-        seen, mixes = [], np.empty(0)
+        seen: list[tuple[History, tuple[Floats, Floats]]] = []
+        mixes = np.empty(0)
         for normals in sampler.blocks(paths):
             block = timeline.block(normals)
             if sharing[0].right.underlying and not seen:
@@ -201,7 +202,8 @@ def learn(
     wanted: Sequence[Bermudan], timeline: Timeline, sampler: Sampler, paths: int = TRAINING_PATHS
 ) -> list[ExerciseRule]:
     """Return a rule for each schedule, learnt on about so many paths."""
-    distinct, found = [*dict.fromkeys(wanted)], {}
+    distinct = [*dict.fromkeys(wanted)]
+    found: dict[Bermudan, ExerciseRule] = {}
     for sharing in _sharing_paths(distinct, _room(sampler, min(paths, _MOST_PATHS))):
         training = _TrainingPaths.draw(sharing, timeline, sampler, paths)
         for places in groups(sharing, lambda schedule: schedule.dates):
@@ -218,7 +220,7 @@ def _room(sampler: Sampler, count: int) -> int:
 def _sharing_paths(wanted: Sequence[Bermudan], most_dates: int) -> Iterator[list[Bermudan]]:
     """Yield the schedules in batches that see the same thing, on few enough dates between them."""
 
-    def seen(schedule: Bermudan) -> Hashable:
+    def seen(schedule: Bermudan) -> Any:
         underlying, bump = schedule.right.underlying, schedule.bump
         return schedule if schedule.right.corridor else (underlying, bump if underlying else 1.0)
 

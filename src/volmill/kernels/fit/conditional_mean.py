@@ -99,16 +99,39 @@ def _fit_log_mean(places: Floats, bins: Floats, eta: Floats) -> None:
 
 
 @kernel
-def _rising_interp(points: Floats, nodes: Floats, values: Floats) -> Floats:
-    """Return `np.interp` at points that rise."""
+def _interpolated(points: Floats, nodes: Floats, values: Floats) -> Floats:
+    """Return what `np.interp` does. It is quickest for points that rise."""
     result, k = np.empty(points.size), 0
     for i in range(points.size):
+        while k > 0 and nodes[k] > points[i]:
+            k -= 1
         while k < nodes.size - 2 and nodes[k + 1] <= points[i]:
             k += 1
         gap = nodes[k + 1] - nodes[k]
         share = (points[i] - nodes[k]) / gap if gap > 0.0 else 1.0 * (points[i] >= nodes[k])
         result[i] = values[k] + min(max(share, 0.0), 1.0) * (values[k + 1] - values[k])
     return result
+
+
+@kernel
+def read(estimates: Floats, places: Floats, levels: Floats) -> Floats:
+    """Return the means at each row of `levels`, from the estimate at its place among `estimates`.
+
+    Between two estimates, knots and logs are linear. Beyond the knots the mean is flat.
+    """
+    count = estimates.shape[2]
+    means, between = np.empty(levels.shape), np.empty((2, count))
+    for n in range(places.size):
+        early = int(places[n]) if places[n] > 0.0 else 0  # also if it is not a number
+        late, share = min(early + 1, len(estimates) - 1), places[n] - early
+        for row in range(2):
+            for k in range(count):
+                start = estimates[early, row, k]
+                between[row, k] = start + share * (estimates[late, row, k] - start)
+        logs = _interpolated(levels[n], between[0], between[1])
+        for i in range(logs.size):
+            means[n, i] = exp(logs[i])
+    return means
 
 
 @kernel
@@ -123,8 +146,8 @@ def fit(edges: Floats, centres: Floats, bins: Floats, chances: Floats, guess: Fl
     wanted, numbers, log_means = np.empty(size), np.empty(size), np.empty(size)
     for k in range(size):
         wanted[k], numbers[k], log_means[k] = counts[-1] * chances[k], k, guess[1, wings + k]
-    knots = _rising_interp(wanted, counts, edges)
-    _fit_log_mean(_rising_interp(centres, knots, numbers), bins, log_means)
+    knots = _interpolated(wanted, counts, edges)
+    _fit_log_mean(_interpolated(centres, knots, numbers), bins, log_means)
     result = np.empty(guess.shape)
     for k in range(size):
         result[0, wings + k], result[1, wings + k] = knots[k], log_means[k]

@@ -5,7 +5,7 @@ would turn a whole expression back to double precision, hence the constants.
 """
 
 import math
-from typing import Any, cast
+from typing import SupportsFloat, cast
 
 import numpy as np
 from numba import types
@@ -29,7 +29,7 @@ _bits_of, _from_bits = bit_cast(types.float32, types.int32), bit_cast(types.int3
 
 
 @inline
-def single(x: float) -> float:
+def single(x: SupportsFloat) -> float:
     return np.float32(x)  # type: ignore[return-value]
 
 
@@ -53,7 +53,7 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """As `fastmath.log`, to 2e-7, for x from 1e-37 up."""
     bits = _bits_of(single(x))
-    n: Any = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)
+    n = np.int32(np.int32(bits - _SQRT_HALF_BITS) >> 23)
     m: float = _from_bits(np.int32(bits - (n << 23)))
     s = (m - ONE) / (m + ONE)
     return single(n) * single(math.log(2.0)) + s * polynomial(_ATANH_SERIES, s * s)

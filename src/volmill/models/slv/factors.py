@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -66,12 +67,17 @@ class SquareRoot:
         rate, xi = 1.0 / self.mean(times)[:, None], self.vol_of_vol(times)[:, None]
         return self.kappa * self.theta * rate * (1.0 - nodes), xi**2 * rate * nodes
 
-    def nodes(self, expiry: float, cells: int) -> Floats:
-        """Even in sqrt(U) where U stays near one, and geometric where it sinks towards zero."""
+    @lru_cache(maxsize=256)  # noqa: B019 (a factor is a few numbers)
+    def _deviation(self, expiry: float) -> float:
+        """Return about the largest standard deviation of sqrt(U) until then."""
         times = np.r_[expiry * _TIME_SAMPLES, np.minimum(self._periods()[0][1:], expiry)]
         memory = self._remembered(times, lambda until: -np.expm1(-self.kappa * until), self.kappa)
         scale = memory / (self.kappa * self.mean(times))
-        deviation = max(0.5 * float(np.sqrt(scale.max())), _LEAST_SPREAD)
+        return max(0.5 * float(np.sqrt(scale.max())), _LEAST_SPREAD)
+
+    def nodes(self, expiry: float, cells: int) -> Floats:
+        """Even in sqrt(U) where U stays near one, and geometric where it sinks towards zero."""
+        deviation = self._deviation(expiry)
         low, high = max(1.0 - _GRID_SCORE * deviation, 0.0), 1.0 + _GRID_SCORE * deviation
         core = 1.0 / (1.0 + 4.0 * deviation)
         even = np.linspace(np.arcsinh(low / core), np.arcsinh(high / core), cells + 1)

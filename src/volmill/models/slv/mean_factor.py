@@ -94,10 +94,13 @@ class MeanFactor:
     def _roots(self) -> Floats:
         return np.sqrt(self.times)
 
+    @cached_property
+    def _slices(self) -> Floats:
+        """A copy in the one layout that the kernel is compiled for."""
+        return np.array(self.slices, float, order="C")
+
     def __call__(self, times: Floats, log_moneyness: Floats) -> Floats:
         places = np.interp(np.sqrt(times), self._roots, np.arange(self.times.size))
-        before = np.minimum(places.astype(int), self.times.size - 2)
-        early, late = self.slices[before], self.slices[before + 1]
-        slices = early + (places - before)[:, None, None] * (late - early)
-        pairs = zip(log_moneyness, slices, strict=True)
-        return np.exp([np.interp(levels, one[0], one[1]) for levels, one in pairs])
+        levels = np.require(log_moneyness, float, ["C", "W"])
+        places = np.broadcast_to(places, len(levels)).copy()
+        return conditional_mean.read(self._slices, places, levels)
