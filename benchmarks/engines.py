@@ -1,5 +1,6 @@
 """The pricing engines: accuracy, and error against CPU time beside QuantLib."""
 
+import tempfile
 from functools import partial
 from itertools import pairwise
 from math import sqrt
@@ -9,10 +10,16 @@ import QuantLib as ql
 
 import volmill
 from benchmarks.harness import DOWNLOADS, Figure, Point, cpu_seconds
+from benchmarks.spectral import foreign_no_touch
+from examples import quantlib_slv
 from tests.support import quantlib
 from tests.support.black_scholes import BlackScholes, barrier_rows, notional
+from tests.support.desk_book import ANY_DAY, LISTED_DAYS, desk_book
 from tests.support.products import compare_engines, every_product
-from volmill.engines.refinement import solve
+from tests.support.slv import TRUE_HESTON
+from volmill.analytics.positions import positions
+from volmill.engines.refinement import richardson, solve
+from volmill.io.contracts import read_contracts
 from volmill.market import black
 from volmill.products.early_exercise import EarlyExercise
 from volmill.products.payoff import Payoff
@@ -27,6 +34,12 @@ BARRIER_MARKETS = [
     (BlackScholes(100.0, 0.37, 0.02, 0.3), 1.0),
     (BlackScholes(100.0, 0.03, 0.0, 1.5), 5.0),
 ]
+QUANTLIB_SCHEMES = {  # the number of damping steps, and the scheme
+    "QuantLib": (0, ql.FdmSchemeDesc.Douglas()),
+    "QuantLib damped": (2, ql.FdmSchemeDesc.Douglas()),
+    "QuantLib TR-BDF2": (0, ql.FdmSchemeDesc.TrBDF2()),
+}
+QUANTLIB_GRIDS = ((50, 100), (200, 400), (800, 400), (800, 1600))  # steps and nodes
 
 
 def local_vol(source):
@@ -99,33 +112,147 @@ def same_local_vol(model, today):
     return ql.GeneralizedBlackScholesProcess(*handles, flat.blackVolatility(), local)
 
 
-def no_touches(q):
+def quantlib_no_touches(contracts, engine):
+    """Each pays one foreign unit, which is a call with no strike."""
+    underlying, values = ql.PlainVanillaPayoff(ql.Option.Call, 1e-12), []
+    for each in contracts:
+        exercise = ql.EuropeanExercise(quantlib.TODAY + round(365.0 * each.expiry))
+        option = ql.BarrierOption(ql.Barrier.UpOut, each.corridor.upper, 0.0, underlying, exercise)
+        values.append(quantlib.value(option, engine))
+    return np.array(values)
+
+
+def simfx_no_touches():
+    """The model, the contracts, a flat market with the same curves, and a spectral solver."""
     market, run = local_vol("example:simfx")
-    model = run["lv"]
     contracts = [contract_from(quote.terms, market.clock) for quote in market.exotics]
-    process = same_local_vol(model, quantlib.TODAY)
-    underlying = ql.PlainVanillaPayoff(ql.Option.Call, 1e-12)
+    curves = market.curves
+    rate, carry = (float(each.integral(1.0)) for each in (curves.rate, curves.carry))
 
-    def theirs(steps, nodes, damping, scheme):
-        engine = ql.FdBlackScholesBarrierEngine(process, steps, nodes, damping, scheme, True)
-        for each in contracts:
-            exercise = ql.EuropeanExercise(quantlib.TODAY + round(365.0 * each.expiry))
-            upper = each.corridor.upper
-            option = ql.BarrierOption(ql.Barrier.UpOut, upper, 0.0, underlying, exercise)
-            yield quantlib.value(option, engine)
+    def independent(surface, kinks, chosen=contracts):
+        model = surface.local_variance, kinks, curves.spot, rate, carry
+        return np.array([foreign_no_touch(*model, c.expiry, c.corridor.upper) for c in chosen])
 
+    return run["lv"], contracts, BlackScholes(curves.spot, rate, rate - carry, 0.1), independent
+
+
+def no_touches(q):
+    """Both libraries get the same local vol, and a third solver judges them."""
+    model, contracts, flat, independent = simfx_no_touches()
+    surface, process = model.surface, same_local_vol(model, quantlib.TODAY)
+    exact = independent(surface, surface.ramps.times if surface.ramps else surface.breaks)
+    finest = np.abs(at_level(model, contracts, 5) - exact).max() / flat.spot
+    yield Figure("volmill's finest grid against the spectral solver", finest, "of spot", 1e-7)
     runs = [*ours(model, contracts, (1, 2, 3))]
-    for method, damping, scheme in (
-        ("QuantLib", 0, ql.FdmSchemeDesc.Douglas()),
-        ("QuantLib damped", 2, ql.FdmSchemeDesc.Douglas()),
-        ("QuantLib TR-BDF2", 0, ql.FdmSchemeDesc.TrBDF2()),
-    ):
-        for steps, nodes in ((50, 100), (200, 400), (800, 400), (800, 1600)):
-            work = partial(lambda *settings: [*theirs(*settings)], steps, nodes, damping, scheme)
-            runs.append((method, f"{steps} x {nodes}", work))
+    for method, (damping, scheme) in QUANTLIB_SCHEMES.items():
+        for grid in QUANTLIB_GRIDS:
+            engine = ql.FdBlackScholesBarrierEngine(process, *grid, damping, scheme, True)
+            work = partial(quantlib_no_touches, contracts, engine)
+            runs.append((method, "{} x {}".format(*grid), work))
     job = f"{len(contracts)} no-touches under local vol"
-    exact = at_level(model, contracts, 5)
-    yield from curve(job, "worst error, of spot", exact, runs, market.curves.spot)
+    points = [*curve(job, "worst error, of spot", exact, runs, flat.spot)]
+    yield from points
+    yield from at_equal_error(points, 2e-4, "of spot")
+
+
+def at_equal_error(points, error, unit):
+    """Each library's fastest setting that is within the error."""
+    within = [point for point in points if point.error <= error]
+    own, theirs = (
+        min((p.cpu_seconds for p in within if p.method.startswith(library)), default=np.nan)
+        for library in ("volmill", "QuantLib")
+    )
+    yield Figure(f"volmill, to within {error:g} {unit}", own, "s")
+    yield Figure(f"QuantLib, to within {error:g} {unit}", theirs, "s")
+    yield Figure("times faster at that error", theirs / own, "times")
+
+
+def no_touches_under_flat_vol(q):
+    """The same contracts where QuantLib has a closed form, so that no table of vols is to blame."""
+    _, contracts, flat, independent = simfx_no_touches()
+    process = quantlib.process(flat)
+    exact = quantlib_no_touches(contracts, ql.AnalyticBarrierEngine(process))
+
+    def miss(name, values, chosen=slice(None), at_most=None):
+        error = np.abs(values - exact[chosen]).max() / flat.spot
+        return Figure(f"{name} against QuantLib's closed form", error, "of spot", at_most)
+
+    some = slice(None, None, 4)
+    spectral = independent(flat.model.surface, (), contracts[some])
+    yield miss("the spectral solver", spectral, some, at_most=1e-8)
+    yield miss("volmill by default", at_level(flat.model, contracts, None), at_most=1e-6)
+    for method, (damping, scheme) in QUANTLIB_SCHEMES.items():
+        engine = ql.FdBlackScholesBarrierEngine(process, *QUANTLIB_GRIDS[-1], damping, scheme)
+        name = "{}, {} x {},".format(method, *QUANTLIB_GRIDS[-1])
+        yield miss(name, quantlib_no_touches(contracts, engine))
+
+
+def double_no_touch(q):
+    """Simfx's one-year double no-touch under `slv`. Both libraries get volmill's leverage.
+
+    volmill prices as its command does, on a run that it has just opened. The kernels are loaded.
+    """
+    days, barriers, error = 369, (1.1236, 1.4369), 4e-4
+    row = {"product": "no-touch", "expiry": days / 365.0, "pays": "domestic"}
+    rows = read_contracts([row | dict(zip(("lower", "upper"), barriers, strict=True))])
+    settings = {"slv": {"heston": TRUE_HESTON, "mixing": 1.0}}
+    market = volmill.read_market("example:simfx", models=settings)
+    with tempfile.TemporaryDirectory() as store:
+        volmill.calibrate(market, ["slv"], store)
+        run, *fresh = (volmill.open_run(store) for _ in range(5))
+        model, *others = (each["slv"] for each in (run, *fresh))
+        heston, leverage = quantlib_slv.to_quantlib(run.dataset("market"), run.dataset("slv"))
+    contract = contract_from(rows[0], model.context.clock)
+    exact = richardson(*(model.engines().solvers[0].values([contract], n)[0] for n in (4, 3)))
+
+    def as_the_command():
+        return volmill.price(rows, {"slv": [others.pop()]}, tolerance=error)["price"][0]
+
+    job = "SLV double no-touch, simfx"
+    seconds, value = cpu_seconds(as_the_command, repeats=3)
+    points = [
+        Point(job, "volmill", f"--tolerance {error:g}", seconds, abs(value - exact), "of payout")
+    ]
+    expiry = ql.EuropeanExercise(ql.Settings.instance().evaluationDate + days)
+    payoff = ql.CashOrNothingPayoff(ql.Option.Call, 0.0, 1.0)
+    option = ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, *barriers, 0.0, payoff, expiry)
+    for grid in ((200, 101, 21), (800, 101, 21), (800, 101, 41), (1600, 101, 41), (3200, 301, 41)):
+        scheme = ql.FdmSchemeDesc.Hundsdorfer()
+        engine = ql.FdHestonDoubleBarrierEngine(heston, *grid, 0, scheme, leverage)
+        theirs, value = cpu_seconds(partial(quantlib.value, option, engine), warm=False)
+        setting = " x ".join(map(str, grid))
+        points.append(Point(job, "QuantLib", setting, theirs, abs(value - exact), "of payout"))
+    yield from points
+    yield Figure("volmill's error", points[0].error, "of payout", at_most=error)
+    yield Figure(
+        "times faster than QuantLib's finest grid", theirs / seconds, "times", at_least=100.0
+    )
+    yield from at_equal_error(points, error, "of payout")
+
+
+def books(q):
+    """Simulated books in which no two contracts have the same strike or barrier.
+
+    A sample is priced again one by one, on grids four times finer than each contract took.
+    """
+    for name, days, target in (
+        ("simfx", LISTED_DAYS, 0.85),
+        ("simfx", ANY_DAY, 0.85),
+        ("sx5e-2010", LISTED_DAYS, None),
+        ("sx5e-2010", ANY_DAY, None),
+    ):
+        model = local_vol(f"example:{name}")[1]["lv"]
+        curves, label = model.context.curves, f"{name}, {len(days)} expiries"
+        rows = desk_book(10_000, curves.spot, model.surface.implied_vol(1.0, curves.spot), days)
+        volmill.price(rows[:50], model)
+        seconds, table = cpu_seconds(partial(volmill.price, rows, model), warm=False)
+        yield Figure(f"{len(rows):,} mixed contracts under lv: {label}", seconds / q, "Q", target)
+        sample = [position.contract for position in positions(rows[:100], model)]
+        levels = solve(model.engines(), sample, curves).level + 2
+        finer = [at_level(model, [each], n)[0] for each, n in zip(sample, levels, strict=True)]
+        sizes = [each.notional(curves.spot) for each in sample]
+        errors = np.abs(table["price"][: len(sample)] - finer) / sizes
+        yield Figure(f"worst of {len(sample)}: {label}", errors.max(), "of spot or payout", 1e-5)
 
 
 def americans(q):
@@ -167,4 +294,14 @@ def implied_vols(q):
     yield from curve(f"{count:,} implied vols", "worst error in vol", vols, runs)
 
 
-BENCHMARKS = [repricing, closed_forms, agreement, no_touches, americans, implied_vols]
+BENCHMARKS = [
+    repricing,
+    closed_forms,
+    agreement,
+    books,
+    no_touches,
+    no_touches_under_flat_vol,
+    double_no_touch,
+    americans,
+    implied_vols,
+]
