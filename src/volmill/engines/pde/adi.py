@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from volmill.engines.grids import point_masses
-from volmill.engines.pde.lattice import CELLS, Lattice
+from volmill.engines.pde.lattice import CELLS, Lattice, plain_array
 from volmill.engines.pde.solver import DiffusionSolver
 from volmill.engines.two_factor import TwoFactor
 from volmill.kernels.jit import Floats
@@ -100,12 +100,13 @@ class FactorLattice(Lattice):
         dynamics = self.dynamics
         drift, variance = dynamics.local.coefficients(times, levels)
         means, vol_of_vol = dynamics.mean_factor(times, levels), dynamics.vol_of_vol(times, levels)
-        still = np.array(jump_rates(levels, drift, variance))
-        moving = np.array(jump_rates(levels, drift - speeds, variance)) if self.killing else still
-        scale = dynamics.factor.correlation(times)[:, None] * vol_of_vol * np.sqrt(variance / means)
-        rows = [*still / means, *moving - still, *_slope_weights(levels, scale), vol_of_vol]
-        terms = np.stack(rows, axis=1)
-        terms[:, :2, [0, -1]] = terms[:, :6, self.killing] = 0.0
+        drift, variance, means, vol_of_vol = map(plain_array, (drift, variance, means, vol_of_vol))
+        still = jump_rates(levels, drift, variance)
+        moving = jump_rates(levels, drift - speeds, variance) if self.killing else still
+        mixed = dynamics.factor.correlation(times)[:, None] * vol_of_vol * np.sqrt(variance / means)
+        terms = adi.spot_terms_of(levels, still, moving, means, mixed, vol_of_vol)
+        for side in self.killing:
+            terms[:, :6, side] = 0.0
         return terms
 
 

@@ -227,13 +227,13 @@ class Lattice:
         drift, variance = self.diffusion.coefficients(starts + 0.5 * dt, middles)
         if self.ends is not None:
             drift = drift - self.speeds(begin, end)
-        down, up = stepping.jump_rates(middles, _writable(drift), _writable(variance))
+        down, up = stepping.jump_rates(middles, plain_array(drift), plain_array(variance))
         for side in self.killing:
             down[:, side] = up[:, side] = 0.0
         return down, up, dt
 
 
-def _writable(array: Floats) -> Floats:
+def plain_array(array: Floats) -> Floats:
     """Return an array of the one type for which kernels are compiled."""
     return (
         array if array.flags.carray and array.dtype == float else np.array(array, float, order="C")

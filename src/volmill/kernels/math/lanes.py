@@ -15,6 +15,7 @@ from numba.extending import intrinsic, models, register_model
 from volmill.kernels.jit import Floats, inline
 
 LANES = 16
+TILE = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -87,6 +88,43 @@ def _flushed(typing_context: Any, value: Any) -> Any:
 load, store, spread, multiply, multiply_add, flushed = map(
     intrinsic, (_load, _store, _spread, _multiply, _multiply_add, _flushed)
 )
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def divide(typing_context: Any, first: Any, second: Any) -> Any:
+    return _TYPE(_TYPE, _TYPE), lambda context, builder, signature, pair: builder.fdiv(*pair)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def transpose_tile(
+    typing_context: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, spacing: Any
+) -> Any:
+    """Write a square of `TILE` rows, `stride` apart, as its columns, `spacing` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row, half = ir.VectorType(ir.DoubleType(), TILE), TILE // 2
+
+        def addresses(first: int) -> Any:
+            array, start, step = arguments[first : first + 3]
+            data = context.make_array(signature.args[first])(context, builder, array).data
+            for n in range(TILE):
+                offset = builder.add(start, builder.mul(step, step.type(n)))
+                yield builder.bitcast(builder.gep(data, [offset]), row.as_pointer())
+
+        masks = [
+            ir.VectorType(ir.IntType(32), TILE)(
+                [k // 2 + k % 2 * TILE + shift for k in range(TILE)]
+            )
+            for shift in (0, half)
+        ]
+        rows = [builder.load(address, align=8) for address in addresses(0)]
+        for _ in range(TILE.bit_length() - 1):  # each round interleaves the two halves
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
+        for value, address in zip(rows, addresses(3), strict=True):
+            builder.store(value, address, align=8)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
 
 
 @inline

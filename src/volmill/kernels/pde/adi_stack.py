@@ -30,10 +30,10 @@ def _apply(u: Floats, parts: Floats, mixed: float, plain: float, out: Floats) ->
 def _parts(spot: Floats, factor: Floats, terms: Floats, weight: float, parts: Floats) -> None:
     """Write each node's stencils of A1, A2 and A0's two slopes, and the multipliers that solve
     with 1 - weight A1 and with 1 - weight A2, as `_solve` takes them."""
-    stencil = np.zeros((6, factor.size + 2))
+    lower, higher = np.empty(factor.size), np.empty(factor.size)
     for i in range(spot.shape[1]):
         if i == 0 or spot[6, i] != spot[6, i - 1]:
-            adi.factor_stencil(factor, terms, spot[6, i], False, weight, stencil)
+            adi.factor_rates(factor, terms, spot[6, i], lower, higher)
         for j in range(factor.size):
             part = parts[i + 1, j + 1]
             down, up = spot[0, i] * factor[j] + spot[2, i], spot[1, i] * factor[j] + spot[3, i]
@@ -41,10 +41,16 @@ def _parts(spot: Floats, factor: Floats, terms: Floats, weight: float, parts: Fl
             part[2, 0], part[2, 1], part[2, 2] = spot[4, i], -spot[4, i] - spot[5, i], spot[5, i]
             before, after = terms[2, j], terms[3, j]
             part[3, 0], part[3, 1], part[3, 2] = before, -before - after, after
-            pivot = 1.0 / (1.0 + weight * (down + up - down * parts[i, j + 1, 4, 2]))
-            part[4, 0], part[4, 1], part[4, 2] = pivot, weight * down * pivot, weight * up * pivot
-            for k in range(3):
-                part[1, k], part[5, k] = stencil[k, j + 1], stencil[3 + k, j + 1]
+            part[1, 0], part[1, 1], part[1, 2] = lower[j], -lower[j] - higher[j], higher[j]
+            for across in range(2):
+                down, up, earlier = (
+                    part[across, 0],
+                    part[across, 2],
+                    parts[i + across, j + 1 - across],
+                )
+                pivot = 1.0 / (1.0 + weight * (down + up - down * earlier[4 + across, 2]))
+                sweep = part[4 + across]
+                sweep[0], sweep[1], sweep[2] = pivot, weight * down * pivot, weight * up * pivot
 
 
 @kernel
