@@ -11,6 +11,8 @@ from volmill.models.registry import NAMES
 
 BASKET_MODELS = ("elv", "elv-moments", "clv-basket", "multi-lv", "local-correlation")
 MODELS = [name for name in NAMES if name not in BASKET_MODELS]
+BESIDE = ("slv-term",)
+"""Measured, but no part of the budget, which was set for the 13 models of release 0.1.0."""
 HOT_KERNELS = {
     "mc.slv_steps.advance": "Particle step",
     "mc.maximum_steps.advance": "Particle step with a maximum",
@@ -29,10 +31,13 @@ def all_models(q):
     records = [volmill.calibrate(market, MODELS).models for _ in range(2)][-1]
     for name, record in records.items():
         yield Figure(f"`{name}`: fit", record.cpu_seconds / q, "Q")
-    fits = sum(record.cpu_seconds for record in records.values())
-    checks = sum(record.check_cpu_seconds for record in records.values())
-    yield Figure(f"All {len(records)} fits", fits / q, "Q", at_most=3.0)
-    yield Figure("All fits, and their checks", (fits + checks) / q, "Q", at_most=3.0)
+        yield Figure(f"`{name}`: check", record.check_cpu_seconds / q, "Q")
+    counted = [record for name, record in records.items() if name not in BESIDE]
+    fits = sum(record.cpu_seconds for record in counted)
+    checks = sum(record.check_cpu_seconds for record in counted)
+    title = f"The {len(counted)} fits other than {', '.join(f'`{name}`' for name in BESIDE)}"
+    yield Figure(title, fits / q, "Q")
+    yield Figure("The same, and their checks", (fits + checks) / q, "Q", at_most=2.0)
     yield Figure("Models that failed", sum(bool(r.causes) for r in records.values()), "", at_most=0)
 
 

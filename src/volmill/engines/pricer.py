@@ -1,8 +1,8 @@
 """Sends each contract of a book to its engine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 import numpy as np
 
@@ -36,6 +36,11 @@ class Prices:
     """False where the finest grid or time step was still too coarse."""
     paths: int = 0
     """The number that Monte Carlo took."""
+
+    def part(self, which: slice | Bools) -> Self:
+        """Return the prices of some of the contracts."""
+        columns = {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **{name: each[which] for name, each in columns.items()})  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)

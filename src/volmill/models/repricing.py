@@ -1,6 +1,6 @@
 """The default check: the pricing engines reprice the surface and the quotes under a model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -8,7 +8,7 @@ import xarray as xr
 from volmill.engines.base import Engines
 from volmill.engines.mc.estimator import DEFAULT_PATHS, MOST_SEED
 from volmill.engines.pricer import Pricer, Prices, implied_vols
-from volmill.kernels.jit import Bools, Floats
+from volmill.kernels.jit import Floats
 from volmill.market import black
 from volmill.market.curves import Curves
 from volmill.market.market import Market
@@ -61,9 +61,18 @@ def reprice(
     """
     seed = (settings.seed + 1) % MOST_SEED
     pricer = Pricer(engines, market.curves, None, paths, seed, engines.check_level)
+    vanillas, exotics = (
+        _VanillaBook(surface, market.curves, market.vanillas),
+        _ExoticBook(market, pricer),
+    )
+    # As one book, so that Monte Carlo draws its paths once.
+    prices, count = (
+        pricer.prices([*vanillas.contracts, *exotics.contracts]),
+        len(vanillas.contracts),
+    )
     checks = [
-        reprice_vanillas(pricer, surface, market.vanillas, settings),
-        _exotics(pricer, market, settings),
+        vanillas.judge(prices.part(slice(count)), settings),
+        exotics.judge(prices.part(slice(count, None)), settings),
     ]
     smile = forward_smile(pricer, surface, float(market.vanillas.expiry.max()))
     return Check(
@@ -77,52 +86,70 @@ def reprice(
 def reprice_vanillas(
     pricer: Pricer, surface: Surface, vanillas: Vanillas, settings: Settings
 ) -> Check:
-    """The delta grid and the two-sided quotes are one book, so each expiry is solved once."""
-    curves, expiries, quotes = pricer.curves, vanillas.expiries, vanillas.select(vanillas.two_sided)
-    levels = np.array(
-        [surface.spot_smile(expiry).delta_levels(CALL_DELTAS) for expiry in expiries.tolist()]
-    )
-    times = np.broadcast_to(expiries[:, None], levels.shape)
-    strikes = curves.forward(times) * np.exp(levels)
-    book = _out_of_the_money(
-        np.r_[times.ravel(), quotes.expiry], np.r_[strikes.ravel(), quotes.strike], curves
-    )
-    prices = pricer.prices(book)
-    value, stderr = (
-        each[: levels.size].reshape(levels.shape) for each in (prices.value, prices.stderr)
-    )
+    """Judge the vanillas alone."""
+    book = _VanillaBook(surface, pricer.curves, vanillas)
+    return book.judge(pricer.prices(book.contracts), settings)
 
-    target = surface.implied_vol(times, strikes)
-    vega = curves.discount(times) * curves.forward(times) * black.vega(times, levels, target)
-    vols = implied_vols(book[: levels.size], value.ravel(), curves).reshape(levels.shape)
-    errors = _BP * (np.nan_to_num(vols) - target)  # a price that implies no vol is a gross miss
-    noise = _BP * stderr / vega
-    metrics = {
-        "mean_error_bp": float(np.abs(errors).mean()),
-        "worst_error_bp": float(np.abs(errors).max()),
-    }
-    if noise.any():
-        metrics["mean_stderr_bp"] = float(noise.mean())
-    failures = [*_missed_vol_gates(errors, noise, expiries, settings)]
-    if len(quotes):
-        forwards = curves.discount(quotes.expiry) * curves.forward(quotes.expiry)
-        moneyness = np.log(quotes.strike / curves.forward(quotes.expiry))
-        bid, ask = (
-            forwards * black.otm_price(quotes.expiry, moneyness, vol)
-            for vol in (quotes.bid_vol, quotes.ask_vol)
+
+class _VanillaBook:
+    """The grid of deltas and the two-sided quotes together, so that each expiry is solved once."""
+
+    def __init__(self, surface: Surface, curves: Curves, vanillas: Vanillas) -> None:
+        self.surface, self.curves, self.expiries = surface, curves, vanillas.expiries
+        self.quotes = quotes = vanillas.select(vanillas.two_sided)
+        smiles = map(surface.spot_smile, self.expiries.tolist())
+        self.levels = np.array([smile.delta_levels(CALL_DELTAS) for smile in smiles])
+        self.times = np.broadcast_to(self.expiries[:, None], self.levels.shape)
+        self.strikes = curves.forward(self.times) * np.exp(self.levels)
+        expiries = np.r_[self.times.ravel(), quotes.expiry]
+        strikes = np.r_[self.strikes.ravel(), quotes.strike]
+        self.contracts = _out_of_the_money(expiries, strikes, curves)
+
+    def judge(self, prices: Prices, settings: Settings) -> Check:
+        errors, noise = self._errors_bp(prices.part(slice(self.levels.size)))
+        metrics = {
+            "mean_error_bp": float(np.abs(errors).mean()),
+            "worst_error_bp": float(np.abs(errors).max()),
+        }
+        if noise.any():
+            metrics["mean_stderr_bp"] = float(noise.mean())
+        failures = [*_missed_vol_gates(errors, noise, self.expiries, settings)]
+        if len(self.quotes):
+            quoted = prices.part(slice(self.levels.size, None))
+            share, at_best = _shares_inside(quoted, *self._bids_and_asks())
+            metrics["inside_bid_ask"] = share
+            if at_best < settings.min_inside_bid_ask:
+                failures.append(_missed_share("vanillas", share, "min_inside_bid_ask", settings))
+        details = VANILLA_SCHEMA.dataset(
+            check_expiry=self.expiries,
+            check_delta=CALL_DELTAS,
+            check_strike=self.strikes,
+            check_error_bp=errors,
+            check_stderr_bp=noise,
         )
-        share, at_best = _shares_inside(prices, np.arange(len(book)) >= levels.size, bid, ask)
-        metrics["inside_bid_ask"] = share
-        if at_best < settings.min_inside_bid_ask:
-            failures.append(_missed_share("vanillas", share, "min_inside_bid_ask", settings))
-    details = VANILLA_SCHEMA.dataset(
-        check_expiry=expiries,
-        check_delta=CALL_DELTAS,
-        check_strike=strikes,
-        check_error_bp=errors,
-        check_stderr_bp=noise,
-    )
-    return Check(metrics, details, failures=tuple(failures))
+        return Check(metrics, details, failures=tuple(failures))
+
+    def _errors_bp(self, prices: Prices) -> tuple[Floats, Floats]:
+        """Return the vol errors on the grid of deltas, and their standard errors."""
+        curves, times, levels = self.curves, self.times, self.levels
+        target = self.surface.implied_vol(times, self.strikes)
+        vega = curves.discount(times) * curves.forward(times) * black.vega(times, levels, target)
+        vols = implied_vols(self.contracts[: levels.size], prices.value, curves)
+        # A price that implies no vol is a gross miss.
+        errors = np.nan_to_num(vols).reshape(levels.shape) - target
+        return _BP * errors, _BP * prices.stderr.reshape(levels.shape) / vega
+
+    def _bids_and_asks(self) -> tuple[Floats, Floats]:
+        curves, quotes = self.curves, self.quotes
+        forwards = curves.forward(quotes.expiry)
+        moneyness, scale = (
+            np.log(quotes.strike / forwards),
+            curves.discount(quotes.expiry) * forwards,
+        )
+        bid, ask = (
+            black.otm_price(quotes.expiry, moneyness, v) for v in (quotes.bid_vol, quotes.ask_vol)
+        )
+        return scale * bid, scale * ask
 
 
 def _out_of_the_money(expiries: Floats, strikes: Floats, curves: Curves) -> list[Contract]:
@@ -152,41 +179,47 @@ def _missed_vol_gates(
         )
 
 
-def _exotics(pricer: Pricer, market: Market, settings: Settings) -> Check:
-    if not market.exotics:
-        return Check({})
-    contracts = [contract_from(quote.terms, market.clock) for quote in market.exotics]
-    priced = np.array([pricer.engine_for(contract) is not None for contract in contracts])
-    book: Sequence[Contract] = [c for c, can in zip(contracts, priced, strict=True) if can]
-    prices = pricer.prices(book)
-    bid, ask = np.array([(quote.bid, quote.ask) for quote in market.exotics]).T
-    metrics, failures = {}, []
-    if book:
-        misses = np.abs(prices.value - 0.5 * (bid + ask)[priced])
-        sizes = [contract.notional(pricer.curves.spot) for contract in book]
-        metrics["exotics_mean_error"] = float(np.mean(misses / sizes))
-    if (spread := priced & (ask > bid)).any():
-        share, at_best = _shares_inside(prices, spread[priced], bid[spread], ask[spread])
-        metrics["exotics_inside_bid_ask"] = share
-        if at_best < settings.min_exotics_inside_bid_ask:
-            failures.append(_missed_share("exotics", share, "min_exotics_inside_bid_ask", settings))
-    value, stderr = np.full((2, priced.size), np.nan)
-    value[priced], stderr[priced] = prices.value, prices.stderr
-    details = EXOTIC_SCHEMA.dataset(
-        check_exotic=[quote.terms.id for quote in market.exotics],
-        check_exotic_price=value,
-        check_exotic_stderr=stderr,
-        check_exotic_bid=bid,
-        check_exotic_ask=ask,
-    )
-    unchecked = f"{np.sum(~priced)} quoted exotics are not checked: the model cannot price them"
-    return Check(metrics, details, () if priced.all() else (unchecked,), tuple(failures))
+class _ExoticBook:
+    """The quoted exotics that a model can price."""
+
+    def __init__(self, market: Market, pricer: Pricer) -> None:
+        self.quotes, self.spot = market.exotics, market.curves.spot
+        every = [contract_from(quote.terms, market.clock) for quote in self.quotes]
+        self.priced = np.array([pricer.engine_for(each) is not None for each in every], bool)
+        self.contracts = [each for each, can in zip(every, self.priced, strict=True) if can]
+
+    def judge(self, prices: Prices, settings: Settings) -> Check:
+        if not self.quotes:
+            return Check({})
+        bid, ask = np.array([(quote.bid, quote.ask) for quote in self.quotes]).T
+        priced, metrics, failures = self.priced, {}, []
+        if self.contracts:
+            misses = np.abs(prices.value - 0.5 * (bid + ask)[priced])
+            sizes = [contract.notional(self.spot) for contract in self.contracts]
+            metrics["exotics_mean_error"] = float(np.mean(misses / sizes))
+        if (spread := priced & (ask > bid)).any():
+            share, at_best = _shares_inside(prices.part(spread[priced]), bid[spread], ask[spread])
+            metrics["exotics_inside_bid_ask"] = share
+            if at_best < settings.min_exotics_inside_bid_ask:
+                gate = "min_exotics_inside_bid_ask"
+                failures.append(_missed_share("exotics", share, gate, settings))
+        value, stderr = np.full((2, priced.size), np.nan)
+        value[priced], stderr[priced] = prices.value, prices.stderr
+        details = EXOTIC_SCHEMA.dataset(
+            check_exotic=[quote.terms.id for quote in self.quotes],
+            check_exotic_price=value,
+            check_exotic_stderr=stderr,
+            check_exotic_bid=bid,
+            check_exotic_ask=ask,
+        )
+        unchecked = f"{np.sum(~priced)} quoted exotics are not checked: the model cannot price them"
+        return Check(metrics, details, () if priced.all() else (unchecked,), tuple(failures))
 
 
-def _shares_inside(prices: Prices, which: Bools, bid: Floats, ask: Floats) -> tuple[float, float]:
+def _shares_inside(prices: Prices, bid: Floats, ask: Floats) -> tuple[float, float]:
     """Return the share inside bid-ask, and the share that could be within the engines' errors."""
-    outside = np.maximum(bid - prices.value[which], prices.value[which] - ask)
-    allowance = (_NOISE_ALLOWANCE * prices.stderr + prices.grid_error)[which]
+    outside = np.maximum(bid - prices.value, prices.value - ask)
+    allowance = _NOISE_ALLOWANCE * prices.stderr + prices.grid_error
     return float(np.mean(outside <= 0.0)), float(np.mean(outside <= allowance))
 
 
