@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import lru_cache
 from itertools import pairwise
 from math import asin, ceil, inf, log, sin, sqrt
 from typing import TypeVar
@@ -61,8 +62,12 @@ def graded_times(times: Floats, steps: int, level: int, fewest: int = 1) -> Floa
     Steps shorten towards both ends, where the density and the payoff are least smooth. An interval
     takes `fewest` steps at least, and each level halves them all.
     """
-    ends = times.tolist()
-    angles, grid = [asin(sqrt(time / ends[-1])) for time in ends], ends[:1]
+    return _graded_times(tuple(times.tolist()), steps, level, fewest).copy()
+
+
+@lru_cache(maxsize=1024)
+def _graded_times(ends: tuple[float, ...], steps: int, level: int, fewest: int) -> Floats:
+    angles, grid = [asin(sqrt(time / ends[-1])) for time in ends], [ends[0]]
     for (start, end), time in zip(pairwise(angles), ends[1:], strict=True):
         count = max(ceil(steps * (end - start) / angles[-1] - 1e-6), fewest) << level
         step = (end - start) / count

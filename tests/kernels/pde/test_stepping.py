@@ -88,6 +88,22 @@ def test_regridding_keeps_three_moments():
     np.testing.assert_allclose(moved @ np.vander(NODES, 4), masses @ np.vander(points[0], 4))
 
 
+@pytest.mark.parametrize("columns", [3, 16, 35])
+def test_columns_march_together_as_they_do_alone(columns):
+    (down, up), dt = (np.tile(each, (2, 1)) for each in rates()), np.array([0.1, 0.3])
+    lines = np.array([np.linspace(0.5, 2.0, columns), np.resize([-1.0, 0.3], columns)])
+    levels = np.array([1.0, 0.95, 0.8]), np.exp(NODES) * np.array([[1.0], [1.1], [1.15]])
+
+    def marched(which):
+        masses, values = np.ones((2, 41, 1)) * lines[0, which]
+        stepping.march(down, up, dt, True, masses)
+        stepping.march_exercising(down, up, dt, *levels, lines[:, which].copy(), values)
+        return np.vstack([masses, values])
+
+    alone = np.hstack([marched(slice(n, n + 1)) for n in range(columns)])
+    np.testing.assert_allclose(marched(slice(None)), alone, rtol=1e-13)
+
+
 KNOTS = np.array([-0.5, -0.01, 0.02, 0.04, 1.0])
 HEIGHTS = np.array([[1.0, 2.0, 30.0, 1.0, 3.0], [4.0, 1.0, 2.0, 9.0, 5.0]])
 

@@ -89,20 +89,21 @@ class FactorLattice(Lattice):
         """Return the steps' lengths, and the operator at their middles as `adi.march` takes it."""
         dt = np.diff(self.times[begin : end + 1])
         times = self.times[begin:end] + 0.5 * dt
-        levels, speeds = self.middles(begin, end), self.speeds(begin, end)
         drift, variance = self.dynamics.factor.coefficients(times, self.factors)
         cross = _slope_weights(self.factors[None], np.sqrt(self.factors * variance))
         factor_terms = np.stack([drift, variance, *cross], axis=1)
-        return dt, self._spot_terms(times, levels, speeds), factor_terms
+        return dt, self._spot_terms(times, begin, end), factor_terms
 
-    def _spot_terms(self, times: Floats, levels: Floats, speeds: Floats) -> Floats:
+    def _spot_terms(self, times: Floats, begin: int, end: int) -> Floats:
         """Nodes that follow a barrier add a drift, fitted as in one dimension at U's mean there."""
-        dynamics = self.dynamics
+        dynamics, levels = self.dynamics, self.middles(begin, end)
         drift, variance = dynamics.local.coefficients(times, levels)
         means, vol_of_vol = dynamics.mean_factor(times, levels), dynamics.vol_of_vol(times, levels)
         drift, variance, means, vol_of_vol = map(plain_array, (drift, variance, means, vol_of_vol))
         still = jump_rates(levels, drift, variance)
-        moving = jump_rates(levels, drift - speeds, variance) if self.killing else still
+        moving = still
+        if self.killing:
+            moving = jump_rates(levels, self.relative_drift(drift, begin, end), variance)
         mixed = dynamics.factor.correlation(times)[:, None] * vol_of_vol * np.sqrt(variance / means)
         terms = adi.spot_terms_of(levels, still, moving, means, mixed, vol_of_vol)
         for side in self.killing:

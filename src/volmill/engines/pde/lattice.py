@@ -212,22 +212,21 @@ class Lattice:
         ends = self.ends[begin : end + 1]
         return stepping.stretched(self.nodes, np.ascontiguousarray(0.5 * (ends[:-1] + ends[1:])))
 
-    def speeds(self, begin: int, end: int) -> Floats:
-        """Return how fast each node moves in each of these steps."""
+    def relative_drift(self, drift: Floats, begin: int, end: int) -> Floats:
+        """Return the drift in these steps less the speed of each node."""
         if self.ends is None:
-            return np.zeros((end - begin, self.nodes.size))
+            return drift
         ends, times = self.ends[begin : end + 1], self.times[begin : end + 1, None]
         speeds = (ends[1:] - ends[:-1]) / (times[1:] - times[:-1])
-        return stepping.stretched(self.nodes, np.ascontiguousarray(speeds))
+        return stepping.relative_drift(drift, self.nodes, np.ascontiguousarray(speeds))
 
     def rates(self, begin: int, end: int) -> tuple[Floats, Floats, Floats]:
         """Return the rates down and up at the middle of each step, and the steps' lengths."""
         starts = self.times[begin:end]
         dt, middles = self.times[begin + 1 : end + 1] - starts, self.middles(begin, end)
         drift, variance = self.diffusion.coefficients(starts + 0.5 * dt, middles)
-        if self.ends is not None:
-            drift = drift - self.speeds(begin, end)
-        down, up = stepping.jump_rates(middles, plain_array(drift), plain_array(variance))
+        relative = self.relative_drift(plain_array(drift), begin, end)
+        down, up = stepping.jump_rates(middles, relative, plain_array(variance))
         for side in self.killing:
             down[:, side] = up[:, side] = 0.0
         return down, up, dt

@@ -159,7 +159,7 @@ class DiffusionSolver:
         reached = np.flatnonzero(np.abs(weights) > 1e-12 * weights.max())
         # The price is smooth in that spot over the spread of the move to expiry.
         spreads = sqrt(max(contract.start / (contract.expiry - contract.start), 1.0))
-        if (count := 8 * ceil(spreads * _columns(_FIXINGS, level) / 8)) >= reached.size:
+        if (count := ceil(spreads * _columns(_FIXINGS, level))) >= reached.size:
             joint, log_fixings = np.diag(weights)[:, reached], log_spot[reached]
         else:
             picks = np.linspace(reached[0], reached[-1], count)

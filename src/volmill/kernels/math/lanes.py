@@ -96,6 +96,14 @@ def divide(typing_context: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def maximum(typing_context: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, pair: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *pair), *pair)
+
+    return _TYPE(_TYPE, _TYPE), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def transpose_tile(
     typing_context: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, spacing: Any
 ) -> Any:

@@ -180,8 +180,6 @@ def add_fixing(spots: Floats, sums: Floats, joint: Floats, nodes: Floats) -> tup
         first += 1
     while first + 4 < last and totals[last - 1] + totals[last - 2] + totals[last - 3] == 0.0:
         last -= 1
-    last = min(last + (first - last) % 8, nodes.size)  # whole vectors march faster
-    first = max(first - (first - last) % 8, 0)
     kept = np.empty((spots.size, last - first))
     for i in range(spots.size):
         row, into = moved[i, first:last], kept[i]

@@ -11,6 +11,8 @@ import numpy as np
 
 from volmill.kernels.jit import Floats, inline, kernel
 from volmill.kernels.math.fastmath import exp, polynomial
+from volmill.kernels.math.lanes import LANES, aligned_zeros
+from volmill.kernels.pde import strips
 from volmill.kernels.pde.tridiagonal import factor, solve_above, solve_blend
 
 ROOT_TWO = math.sqrt(2.0)
@@ -55,6 +57,17 @@ def stretched(nodes: Floats, ends: Floats) -> Floats:
 
 
 @kernel
+def relative_drift(drift: Floats, nodes: Floats, speeds: Floats) -> Floats:
+    """Return the drift as seen from nodes that are stretched between ends with these speeds."""
+    relative = stretched(nodes, speeds)
+    for n in range(relative.shape[0]):
+        row, own = relative[n], drift[n]
+        for i in range(row.size):
+            row[i] = own[i] - row[i]
+    return relative
+
+
+@kernel
 def jump_rates(states: Floats, drift: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """Rates down and up for each row of nodes, exact for 1, z and exp(-2 drift z / variance).
 
@@ -86,12 +99,21 @@ def jump_rates(states: Floats, drift: Floats, variance: Floats) -> tuple[Floats,
 @kernel
 def march(down: Floats, up: Floats, dt: Floats, forward: bool, values: Floats) -> None:
     """Carry columns of probabilities forward over the steps, or columns of values backward."""
-    factors, stage = np.empty((3, values.shape[0])), np.zeros(values.shape)
+    size, columns = values.shape
+    factors, stage = np.empty((3, size)), aligned_zeros(size * (1 if columns == 1 else LANES))
+    parts = values.reshape(1, -1) if columns == 1 else strips.to_strips(values)
     for count in range(dt.size):
         n = count if forward else dt.size - 1 - count
         factor(down[n], up[n], STAGE * dt[n], forward, factors)
-        solve_blend(factors, 0.0, stage, 1.0, values)
-        solve_blend(factors, -ROOT_TWO, values, 1.0 + ROOT_TWO, stage)
+        for k in range(parts.shape[0]):
+            if columns == 1:
+                solve_blend(factors, 0.0, stage, 1.0, parts[k])
+                solve_blend(factors, -ROOT_TWO, parts[k], 1.0 + ROOT_TWO, stage)
+            else:
+                strips.solve(factors, 0.0, stage, 1.0, parts[k])
+                strips.solve(factors, -ROOT_TWO, parts[k], 1.0 + ROOT_TWO, stage)
+    if columns > 1:
+        strips.from_strips(parts, values)
 
 
 @kernel
@@ -110,29 +132,36 @@ def march_exercising(
     which keeps the second order.
     """
     size, columns = values.shape
-    factors, mirrored, work = np.empty((3, size)), np.empty((3, size)), np.empty((7, size))
-    mirrored_down, mirrored_up, floor, stage_floor, u = work[2], work[3], work[4], work[5], work[6]
-    by_column = np.empty((columns, size))
-    for i in range(size):
-        for j in range(columns):
-            by_column[j, i] = values[i, j]
+    factors, mirrored, work = np.empty((3, size)), np.empty((3, size)), np.empty((6, size))
+    mirrored_down, mirrored_up, spots, floor = work[2], work[3], work[4], work[5]
+    alone = columns == 1
+    parts = values.reshape(1, -1) if alone else strips.to_strips(values)
+    terms = strips.to_strips(lines)
+    stage, spare = aligned_zeros(parts.shape[1]), aligned_zeros(parts.shape[1])
     for n in range(dt.size - 1, -1, -1):
         for i in range(size):
             mirrored_down[i], mirrored_up[i] = up[n, size - 1 - i], down[n, size - 1 - i]
         factor(down[n], up[n], STAGE * dt[n], False, factors)
         factor(mirrored_down, mirrored_up, STAGE * dt[n], False, mirrored)
-        now, then, spot_now, spot_then = discount[n], discount[n + 1], spot[n], spot[n + 1]
-        for j in range(columns):
-            cash, units, column = lines[0, j], lines[1, j], by_column[j]
-            for i in range(size):
-                floor[i] = now * (cash + units * spot_now[i])
-            for i in range(size):
-                later = then * (cash + units * spot_then[i])
-                stage_floor[i], u[i] = later + STAGE * (floor[i] - later), column[i]
-            solve_above(factors, mirrored, stage_floor, u, work)
-            for i in range(size):
-                column[i] = (1.0 + ROOT_TWO) * u[i] - ROOT_TWO * column[i]
-            solve_above(factors, mirrored, floor, column, work)
-    for i in range(size):
-        for j in range(columns):
-            values[i, j] = by_column[j, i]
+        for k in range(parts.shape[0]):
+            u = parts[k]
+            for share in (STAGE, 1.0):
+                early, late = share * discount[n], (1.0 - share) * discount[n + 1]
+                for i in range(size):
+                    spots[i] = early * spot[n, i] + late * spot[n + 1, i]
+                if share == STAGE:
+                    for i in range(u.size):
+                        stage[i] = u[i]
+                else:
+                    for i in range(u.size):
+                        u[i] = (1.0 + ROOT_TWO) * stage[i] - ROOT_TWO * u[i]
+                own = stage if share == STAGE else u
+                if not alone:
+                    strips.solve_above(factors, mirrored, terms[k], early + late, spots, own, spare)
+                    continue
+                cash, units = (early + late) * lines[0, 0], lines[1, 0]
+                for i in range(size):
+                    floor[i] = cash + units * spots[i]
+                solve_above(factors, mirrored, floor, own, work)
+    if not alone:
+        strips.from_strips(parts, values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from volmill.kernels.jit import Floats, inline, kernel
 
-_TINY = 1e-280  # keeps vanishing tails clear of slow subnormal numbers
+TINY = 1e-280  # keeps vanishing tails clear of slow subnormal numbers
 _HUGE = 1e100
 
 
@@ -55,35 +55,33 @@ def _sweep(multipliers: Floats, x: Floats, first: int, stride: int) -> None:
         x[last] += multipliers[last] * carried
 
 
-@kernel
-def solve_blend(factors: Floats, kept: float, values: Floats, added: float, source: Floats) -> None:
-    """Replace each column of `values` by the solution for `kept * values + added * source`."""
-    size, columns = values.shape
-    if columns == 1:
-        x, given, inverses = values.reshape(-1), source.reshape(-1), factors[0]
-        for i in range(size):
-            x[i] = inverses[i] * (kept * x[i] + added * given[i]) + _TINY
-        _sweep(factors[1], x, 0, 1)
-        _sweep(factors[2], x, size - 1, -1)
-        return
-    # The columns fill the vector lanes.
-    for j in range(columns):
-        values[0, j] = factors[0, 0] * (kept * values[0, j] + added * source[0, j]) + _TINY
-    for i in range(1, size):
-        own, other, multiplier = kept * factors[0, i], added * factors[0, i], factors[1, i]
-        row, given, before = values[i], source[i], values[i - 1]
-        for j in range(columns):
-            row[j] = (own * row[j] + (other * given[j] + _TINY)) + multiplier * before[j]
-    for i in range(size - 2, -1, -1):
-        multiplier, row, after = factors[2, i], values[i], values[i + 1]
-        for j in range(columns):
-            row[j] += multiplier * after[j]
+@inline
+def solve_blend(factors: Floats, kept: float, column: Floats, added: float, source: Floats) -> None:
+    """Replace one column by the solution for `kept * column + added * source`."""
+    inverses = factors[0]
+    for i in range(column.size):
+        column[i] = inverses[i] * (kept * column[i] + added * source[i]) + TINY
+    _sweep(factors[1], column, 0, 1)
+    _sweep(factors[2], column, column.size - 1, -1)
 
 
 @kernel
 def solve(factors: Floats, values: Floats) -> None:
     """Solve in place for each column of `values`."""
-    solve_blend(factors, 1.0, values, 0.0, np.zeros(values.shape))
+    size, columns = values.shape
+    if columns == 1:
+        solve_blend(factors, 1.0, values.reshape(-1), 0.0, np.zeros(size))
+        return
+    for j in range(columns):
+        values[0, j] *= factors[0, 0]
+    for i in range(1, size):
+        inverse, multiplier, row, before = factors[0, i], factors[1, i], values[i], values[i - 1]
+        for j in range(columns):
+            row[j] = (inverse * row[j] + TINY) + multiplier * before[j]
+    for i in range(size - 2, -1, -1):
+        multiplier, row, after = factors[2, i], values[i], values[i + 1]
+        for j in range(columns):
+            row[j] += multiplier * after[j]
 
 
 @kernel
@@ -99,8 +97,8 @@ def solve_above(
     rising = falling = 0.0
     for i in range(size):
         back = np.uint64(size - 1 - i)
-        rising = (factors[0, i] * values[i] + _TINY) + factors[1, i] * rising
-        falling = (mirrored[0, i] * values[back] + _TINY) + mirrored[1, i] * falling
+        rising = (factors[0, i] * values[i] + TINY) + factors[1, i] * rising
+        falling = (mirrored[0, i] * values[back] + TINY) + mirrored[1, i] * falling
         from_below[i], from_above[back] = rising, falling
     for i in range(size):
         back = np.uint64(size - 1 - i)
