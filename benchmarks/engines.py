@@ -248,11 +248,14 @@ def books(q):
         seconds, table = cpu_seconds(partial(volmill.price, rows, model), warm=False)
         yield Figure(f"{len(rows):,} mixed contracts under lv: {label}", seconds / q, "Q", target)
         sample = [position.contract for position in positions(rows[:100], model)]
-        levels = solve(model.engines(), sample, curves).level + 2
+        stated = solve(model.engines(), sample, curves)
+        levels = stated.level + 2
         finer = [at_level(model, [each], n)[0] for each, n in zip(sample, levels, strict=True)]
-        sizes = [each.notional(curves.spot) for each in sample]
-        errors = np.abs(table["price"][: len(sample)] - finer) / sizes
-        yield Figure(f"worst of {len(sample)}: {label}", errors.max(), "of spot or payout", 1e-5)
+        errors = np.abs(table["price"][: len(sample)] - finer)
+        worst = np.max(errors / [each.notional(curves.spot) for each in sample])
+        yield Figure(f"worst of {len(sample)}: {label}", worst, "of spot or payout", 1e-5)
+        within = 100.0 * np.mean(errors <= stated.error)
+        yield Figure(f"within the engine's estimate: {label}", within, "%", at_least=98.0)
 
 
 def americans(q):

@@ -21,13 +21,17 @@ _OPTION_TOLERANCE = 3e-6  # of spot, per root year: 0.3 bp of vol at 5 delta
 _PAYOUT_TOLERANCE = 1e-5
 _EXERCISE_TOLERANCE = 1e-3  # of the value: where carry outruns vol, that is tiny and slow to settle
 _LEAST_LEFT_OVER = 0.02  # of the correction, in case two extrapolations agree by chance
+_LEAST_CLAIM = 0.25  # of the tolerance: one in twelve smaller estimates is below the true error
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     value: Floats
     error: Floats
-    """The change between the last two extrapolations, which usually overstates what is left."""
+    """The change between the last two extrapolations, which usually overstates what is left.
+
+    With default settings it is at least a quarter of the tolerance, unless the solver is exact.
+    """
     level: Ints
 
 
@@ -148,4 +152,6 @@ def _refine(
         error[due] = np.maximum(np.abs(change), _LEAST_LEFT_OVER * np.abs(limit - finer))
         wanted = np.clip(_EXERCISE_TOLERANCE * limit, tightest[due] * allowed[due], allowed[due])
         last[due[(depth > 1 - hasty) & (error[due] <= wanted)]] = level
+    if levels is None and not hasty:
+        error = np.maximum(error, _LEAST_CLAIM * allowed * (last > 0))
     return Solution(value, error, last)

@@ -62,8 +62,9 @@ class FactorLattice(Lattice):
         return np.array([np.vdot(self.start_masses(), values)])
 
     def forward(self, masses: Floats, first: int, last: int) -> None:
-        for begin, end in self._chunks(first, last):
-            dt, spot, factor = self._terms(begin, end)
+        # No terms are made ahead: a calibration knows the leverage only up to `last`.
+        for begin in range(first, last, self.steps_in_chunk):
+            dt, spot, factor = self._terms(begin, min(begin + self.steps_in_chunk, last))
             adi.march(dt, spot, self.factors, factor, True, _NOTHING, _NOTHING, masses)
         masses[self.killing, :] = 0.0
 

@@ -164,7 +164,7 @@ class Lattice:
 
         The chunk in use is kept, so a march that stops at many dates works out each step once.
         """
-        size, name = max(_CHUNK // self.nodes.size, 1), make.__name__
+        size, name = self.steps_in_chunk, make.__name__
         begins = range(first - first % size, last if last > first else 0, size)
         for begin in begins if forward else reversed(begins):
             end, kept = min(begin + size, self.last), self._chunk_in_use.get(name)
@@ -173,13 +173,13 @@ class Lattice:
             skipped, spare = max(first - begin, 0), max(end - last, 0)
             yield [array[skipped : len(array) - spare] for array in kept[1]]
 
+    @property
+    def steps_in_chunk(self) -> int:
+        return max(_CHUNK // self.nodes.size, 1)
+
     @cached_property
     def _chunk_in_use(self) -> dict[str, tuple[int, tuple[Floats, ...]]]:
         return {}
-
-    def _chunks(self, first: int, last: int) -> Iterator[tuple[int, int]]:
-        size = max(_CHUNK // self.nodes.size, 1)
-        return ((begin, min(begin + size, last)) for begin in range(first, last, size))
 
     def states(self, begin: int, end: int) -> Floats:
         """Return the state at each node, with a row for each of these steps."""
@@ -234,9 +234,8 @@ class Lattice:
 
 def plain_array(array: Floats) -> Floats:
     """Return an array of the one type for which kernels are compiled."""
-    return (
-        array if array.flags.carray and array.dtype == float else np.array(array, float, order="C")
-    )
+    is_plain = array.flags.carray and array.dtype == float
+    return array if is_plain else np.array(array, float, order="C")
 
 
 def spread_scores(low: float, high: float, cells: int) -> Floats:

@@ -59,7 +59,7 @@ class DiffusionSolver:
         result = np.empty(len(contracts))
         for group in grids.groups(contracts, self._shared):
             alike = [contracts[position] for position in group]
-            if self._is_walled(alike[0]):
+            if self._has_smooth_barriers(alike[0]):
                 result[group] = self._knock_outs(cast(list[Barrier], alike), level)
             else:
                 payoffs = [contract.payoff for contract in alike]
@@ -68,10 +68,14 @@ class DiffusionSolver:
 
     def _shared(self, contract: Form) -> Hashable:
         """Return a key for the contracts that share a solve, or at least its times."""
-        return contract.expiry if self._is_walled(contract) else grids.all_but_payoff(contract)
+        return (
+            contract.expiry
+            if self._has_smooth_barriers(contract)
+            else grids.all_but_payoff(contract)
+        )
 
-    def _is_walled(self, contract: Form) -> bool:
-        """Say whether probabilities can march to its expiry between continuous barriers."""
+    def _has_smooth_barriers(self, contract: Form) -> bool:
+        """Say whether it has continuous barriers, and no dividend makes them jump."""
         if not (isinstance(contract, Barrier) and contract.corridor.continuous):
             return False
         return contract.expiry < self._first_dividend
@@ -126,8 +130,9 @@ class DiffusionSolver:
                 result[group] = self._at_expiry(self.adapted(lattice, level), payoffs)
         return result
 
-    def _monitored(self, contract: Barrier, payoffs: list[Payoff], level: int) -> Floats:
-        if contract.corridor.continuous:  # over a dividend
+    def _barrier(self, contract: Barrier, payoffs: list[Payoff], level: int) -> Floats:
+        """Price one that is looked at on dates, or is continuous and jumps at a dividend."""
+        if contract.corridor.continuous:
             return self._backward(contract, payoffs, level)
         lattice, steps = self.lattice(contract, level)
         lower, upper = contract.corridor.lower, contract.corridor.upper
@@ -156,18 +161,10 @@ class DiffusionSolver:
         lattice.forward(masses, 0, start)
         log_spot = lattice.log_spot(start)
         weights = masses[:, 0] if contract.on_ratio else masses[:, 0] * np.exp(log_spot)
-        reached = np.flatnonzero(np.abs(weights) > 1e-12 * weights.max())
-        # The price is smooth in that spot over the spread of the move to expiry.
-        spreads = sqrt(max(contract.start / (contract.expiry - contract.start), 1.0))
-        if (count := ceil(spreads * _columns(_FIXINGS, level))) >= reached.size:
-            joint, log_fixings = np.diag(weights)[:, reached], log_spot[reached]
-        else:
-            picks = np.linspace(reached[0], reached[-1], count)
-            places = np.arange(float(weights.size))
-            spread = regrid(picks[:, None], np.ones((count, 1)), places)
-            joint = spread.T * regrid(places[None], weights[None], picks)
-            log_fixings = spread @ log_spot
-        joint = np.ascontiguousarray(joint)
+        # The price is smooth in that spot, on the scale of the move from there to expiry.
+        moves = sqrt(max(contract.start / (contract.expiry - contract.start), 1.0))
+        count = ceil(moves * _columns(_FIXINGS, level))
+        joint, log_fixings = _as_columns(weights, log_spot, count)
         lattice.forward(joint, start, end)
         means = grids.expected_payoffs(payoffs, lattice.log_spot(end), joint, log_fixings)
         return self.curves.discount(contract.expiry) * means
@@ -194,6 +191,20 @@ class DiffusionSolver:
         return unit * spread_scores(low / unit, high / unit, cells)
 
 
+def _as_columns(weights: Floats, log_spot: Floats, count: int) -> tuple[Floats, Floats]:
+    """Gather weights on nodes into at most `count` point masses, a column each.
+
+    Return them, and the ln(spot) at which each stands.
+    """
+    reached = np.flatnonzero(np.abs(weights) > 1e-12 * weights.max())
+    if count >= reached.size:
+        return np.ascontiguousarray(np.diag(weights)[:, reached]), log_spot[reached]
+    nodes, points = np.arange(float(weights.size)), np.linspace(reached[0], reached[-1], count)
+    shares = regrid(points[:, None], np.ones((count, 1)), nodes)
+    masses = regrid(nodes[None], weights[None], points)
+    return np.ascontiguousarray(shares.T * masses), shares @ log_spot
+
+
 def _columns(coarsest: int, level: int) -> int:
     """Return the size of a second dimension.
 
@@ -204,7 +215,7 @@ def _columns(coarsest: int, level: int) -> int:
 
 _METHODS: dict[type[Form], Any] = {
     European: DiffusionSolver._european,
-    Barrier: DiffusionSolver._monitored,
+    Barrier: DiffusionSolver._barrier,
     EarlyExercise: DiffusionSolver._backward,
     KnockOut: DiffusionSolver._backward,
     ForwardStart: DiffusionSolver._forward_start,
