@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import ray
 from ray.exceptions import RayError
 
-from volmill.calibration import keys, warm_up
+from volmill.calibration import keys
 from volmill.calibration.stage import Stage, run_stage
 from volmill.errors import VolmillError
 from volmill.models.fan_out import FanOut, Result
+from volmill.models.registry import model_class
 from volmill.storage.manifest import Fit
 from volmill.storage.run import Run
 from volmill.tasks.parcel import Parcel
@@ -50,7 +51,7 @@ class Cluster:
         return self._counted[1]
 
     def warm_up(self, models: Sequence[str]) -> None:
-        """Have workers get ready for these stages, and do not wait: a failure shows in the stage.
+        """Have workers import the model of each stage to come. It does not wait for them.
 
         With a CPU to spare, one of them compiles the kernels of `slv` while the surface is fitted.
         """
@@ -119,9 +120,12 @@ _call_task: Any = ray.remote(**TASK_OPTIONS)(_call)
 
 
 def _warm_up(models: set[str], rehearses: bool) -> None:
-    warm_up.load(models)
+    for name in models:
+        model_class(name)
     if rehearses:
-        warm_up.rehearse_slv()
+        from volmill.calibration.rehearsal import rehearse_slv
+
+        rehearse_slv()
 
 
 _warm_up_task: Any = ray.remote(num_cpus=1, max_retries=0)(_warm_up)

@@ -5,7 +5,7 @@ KERNELS_MISSED = """
 import sys, warnings
 import volmill
 from numba.extending import is_jitted
-from volmill.calibration import warm_up
+from volmill.calibration.rehearsal import rehearse_slv
 
 def in_use():
     modules = [m for name, m in sys.modules.items() if name.startswith("volmill.kernels.")]
@@ -15,7 +15,7 @@ def in_use():
 warnings.simplefilter("ignore")
 volmill.calibrate("example:sx5e-2010", ["lv", "clv-ou"])
 before = in_use()
-warm_up.rehearse_slv()
+rehearse_slv()
 rehearsed = in_use()
 volmill.calibrate("example:sx5e-2010", ["slv"])
 print(len(rehearsed - before), sorted({module for module, *_ in in_use() - rehearsed}))
