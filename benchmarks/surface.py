@@ -7,6 +7,7 @@ import numpy as np
 import volmill
 from benchmarks import surface_methods as methods
 from benchmarks.harness import DOWNLOADS, Figure, Point, cpu_seconds, peak_gigabytes
+from benchmarks.surface_intraday import intraday
 from benchmarks.surface_quality import holdouts, jiggled_days, truths
 from tests.support.simulated_quotes import market_of, ssvi_vol
 from volmill.models.surface_fit.screening import screen
@@ -26,14 +27,32 @@ def chain(year):
     return volmill.read_market(next(DOWNLOADS.glob(f"cboe-spx-{year}*/*.[cd][sa][vt]")))
 
 
-def largest_chain(q):
+def _seconds(market, repeats=3):
+    """Return the CPU time of the surface's fit and of its check, from the quickest of some runs."""
+    records = [volmill.calibrate(market, ["surface"]).models["surface"] for _ in range(repeats)]
+    return min(((each.cpu_seconds, each.check_cpu_seconds) for each in records), key=sum)
+
+
+def speed(q):
+    """The check reloads the surface, reprices the quotes, and builds `surface/table`."""
+    table = sum(_seconds(_dense(10, 10, 0.0)))
+    yield Figure("A table of 100 vols: fit and check", table / q, "Q", at_most=0.02)
+    market = volmill.read_market("example:sx5e-2010")
+    fit, check = _seconds(market, 5)
+    peer = cpu_seconds(partial(methods.andreasen_huge, market, _usable(market), 30), 5)[0]
+    yield Figure("sx5e-2010: QuantLib's Andreasen-Huge, fit", peer, "s")
+    yield Figure("sx5e-2010: fit", fit, "s", at_most=round(peer, 3))
+    yield Figure("sx5e-2010: fit and check", fit + check, "s", at_most=round(peer, 3))
     if DOWNLOADS.is_dir():
-        market = chain(2020)
-        seconds = min(
-            volmill.calibrate(market, ["surface"]).models["surface"].cpu_seconds for _ in range(2)
-        )
-        yield Figure("Surface of the 2020 SPX chain", seconds / q, "Q", at_most=0.25)
+        seconds = sum(_seconds(chain(2020)))
+        yield Figure("The 2020 SPX chain: fit and check", seconds / q, "Q", at_most=0.08)
         yield Figure("Its memory", peak_gigabytes(), "GB", at_most=1.0)
+
+
+def _usable(market):
+    usable = market.vanillas.bid_vol > 0
+    usable[list(screen(market))] = False
+    return market.vanillas.select(usable)
 
 
 def _dense(expiries, strikes, half_spread):
@@ -47,7 +66,6 @@ def _fit_seconds(market):
 
 
 def many_quotes(q):
-    yield Figure("Fit of sx5e-2010", _fit_seconds(volmill.read_market("example:sx5e-2010")), "s")
     for strikes in (1000, 4000):
         yield Figure(
             f"2 expiries of {strikes} exact vols", _fit_seconds(_dense(2, strikes, 0)), "s"
@@ -63,9 +81,7 @@ def other_methods(q):
         markets |= {f"SPX {year}": chain(year) for year in (2011, 2020)}
     volmill.calibrate("example:simfx", ["surface"])
     for name, market in markets.items():
-        usable = market.vanillas.bid_vol > 0
-        usable[list(screen(market))] = False
-        quotes = market.vanillas.select(usable)
+        quotes = _usable(market)
         for (method, setting), fit in METHODS.items():
             try:
                 seconds, price = cpu_seconds(partial(fit, market, quotes), warm=False)
@@ -80,4 +96,4 @@ def other_methods(q):
             yield Point(f"Surface of {name}", method, setting, seconds, error, unit)
 
 
-BENCHMARKS = [largest_chain, many_quotes, truths, holdouts, jiggled_days, other_methods]
+BENCHMARKS = [speed, intraday, many_quotes, truths, holdouts, jiggled_days, other_methods]

@@ -23,3 +23,7 @@ class StoreError(VolmillError):
 
 class VolmillWarning(UserWarning):
     """A result stands, but the user should know something about it."""
+
+
+class UnusableStart(FitError):
+    """A warm start cannot lead to what a cold fit gives. The stage then fits from cold."""

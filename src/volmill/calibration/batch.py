@@ -12,6 +12,7 @@ from volmill.calibration.reports import render_report
 from volmill.calibration.run import MarketCalibration
 from volmill.calibration.spec import CalibrationSpec
 from volmill.calibration.stage import Execute, describe, run_stage
+from volmill.calibration.warm_start import WarmStart
 from volmill.errors import StoreError
 from volmill.report.stored import Render, write_report
 from volmill.storage import attempts
@@ -98,11 +99,15 @@ class Batch:
     def begin(self, spec: CalibrationSpec) -> MarketCalibration:
         for warning in spec.market.warnings:
             log.warning("%s: %s", spec.label, warning)
-        return MarketCalibration(spec, self.plan.store, refit=self.plan.request.refit)
+        plan, start = self.plan, None
+        if spec in plan.starts:
+            start = WarmStart.read(plan.store, plan.starts[spec], spec.market)
+        return MarketCalibration(spec, plan.store, refit=plan.request.refit, start=start)
 
     def fit(self, calibration: MarketCalibration, name: str, execute: Execute) -> ModelRecord:
         record, label = calibration.fit(name, execute), calibration.spec.label
-        state = record.status + (" (reused)" if record.reused else "")
+        origin = f" (from run {record.warm_start})" if record.warm_start else ""
+        state = record.status + (" (reused)" if record.reused else origin * bool(self.plan.starts))
         log.info("[%d/%d] %s: %s %s", next(self._done), self._total, label, name, state)
         for warning in record.warnings:
             log.warning("%s: %s: %s", label, name, warning)

@@ -64,7 +64,9 @@ class DailyRun:
             return []
         is_dated = any(map(has_pattern, self.request.markets))
         span = min(pending), max(pending)
-        plan = read_plan(replace(self.request, day=None, span=span), warn_of_gaps=False)
+        plan = read_plan(
+            replace(self.request, day=None, span=span, warm_start=None), warn_of_gaps=False
+        )
         specs = self._progress.missed(
             [s for s in plan.specs if s.day in pending], [*days, self.day]
         )

@@ -10,11 +10,12 @@ from volmill.calibration.origins import absolute
 from volmill.calibration.request import Request
 from volmill.calibration.spec import CalibrationSpec, allowances, model_names
 from volmill.calibration.stage import describe
+from volmill.calibration.warm_start import check_name, find_start
 from volmill.errors import InputError, StoreError
 from volmill.report.stored import write_status_page
 from volmill.storage import attempts
 from volmill.storage.attempts import Attempt, Fault
-from volmill.storage.store import Store
+from volmill.storage.store import Entry, Store
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,8 @@ class Plan:
     """One line for each market that cannot be calibrated."""
     attempts: list[Attempt] = field(default_factory=list)
     """A record of each problem that belongs to a day."""
+    starts: dict[CalibrationSpec, Entry | None] = field(default_factory=dict)
+    """If a warm start is asked for, each market's. No run of this plan is the start of another."""
 
 
 def make_plan(request: Request) -> Plan:
@@ -49,6 +52,8 @@ def read_plan(request: Request, *, warn_of_gaps: bool = True) -> Plan:
     if request.models is not None:
         model_names(request.models)
     allowances(request.allow)
+    if request.warm_start is not None:
+        check_name(request.warm_start)
     store = Store(request.store)
     store.folder.require_writable()
     reader = InputReader(request, store)
@@ -58,6 +63,8 @@ def read_plan(request: Request, *, warn_of_gaps: bool = True) -> Plan:
         log.warning("%s", gap)
     plan = Plan(request, store, [], reader.problems, reader.attempts)
     _admit(plan, sorted(reader.specs, key=lambda spec: spec.market.clock.asof))
+    if name := request.warm_start:
+        plan.starts.update({spec: find_start(store, name, spec.market) for spec in plan.specs})
     return plan
 
 

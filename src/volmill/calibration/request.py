@@ -28,6 +28,8 @@ class Request:
     report: bool = True
     allow: Sequence[str] = ()
     """Names of what is let through, from `spec.ALLOWANCES`."""
+    warm_start: str | None = None
+    """The id of a run for the fits to start from, or "latest"."""
 
     def __post_init__(self) -> None:
         if not self.markets:
@@ -36,6 +38,8 @@ class Request:
             raise InputError("give one date or a range of dates, not both")
         if self.span and self.span[0] > self.span[1]:
             raise InputError(f"the range from {self.span[0]} to {self.span[1]} runs backwards")
+        if self.warm_start is not None and self.span:
+            raise InputError("a back-fill takes no warm start: that is for refits within a day")
         parse_overrides(self.overrides)
 
     @property

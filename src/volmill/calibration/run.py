@@ -14,6 +14,7 @@ from volmill.calibration.notices import warnings_to
 from volmill.calibration.origins import absolute
 from volmill.calibration.spec import CalibrationSpec
 from volmill.calibration.stage import Execute, Stage, describe, not_fitted, run_stage
+from volmill.calibration.warm_start import COLD, WarmStart
 from volmill.errors import InputError, StoreError, VolmillWarning
 from volmill.io.reading import Quotes, read_market
 from volmill.market.market import Market
@@ -31,6 +32,7 @@ def calibrate(
     store: Location | None = None,
     *,
     allow: Iterable[str] = (),
+    warm_start: Run | str | None = None,
     **keys: Any,
 ) -> Run:
     """Fit models to a market, check them, and return the run. All work is done in this process.
@@ -46,6 +48,9 @@ def calibrate(
         The folder or URL in which to publish the run. Without one, nothing is written.
     allow
         Gates whose moves are to be let through, as for `volmill calibrate --allow`.
+    warm_start
+        An earlier run to start from, the id of one in the store, or "latest". That is quicker if
+        the quotes have moved little since. If not, the fit is made from cold, with a warning.
     keys
         Keys of market.toml, if `market` is a path or a DataFrame.
 
@@ -67,7 +72,8 @@ def calibrate(
             if spec.too_early:
                 raise InputError(spec.too_early)
             destination.folder.require_writable()
-        calibration = MarketCalibration(spec, destination)
+        start = None if warm_start is None else WarmStart.asked(warm_start, destination, market)
+        calibration = MarketCalibration(spec, destination, start=start)
         for name in spec.settings:
             calibration.fit(name)
         run = calibration.publish()
@@ -87,12 +93,20 @@ def calibrate(
 class MarketCalibration:
     """Call `fit` for each model after those it needs, from any thread, and then `publish`."""
 
-    def __init__(self, spec: CalibrationSpec, store: Store | None, *, refit: bool = False) -> None:
+    def __init__(
+        self,
+        spec: CalibrationSpec,
+        store: Store | None,
+        *,
+        refit: bool = False,
+        start: WarmStart | None = None,
+    ) -> None:
         self.spec = spec
         self._market = spec.market
         self._today = spec.market.clock.asof.date()
         self._store = store
         self._refit = refit
+        self._start = start
         self._fits: dict[str, Fit] = {}
 
     def fit(self, name: str, execute: Execute = run_stage) -> ModelRecord:
@@ -103,7 +117,7 @@ class MarketCalibration:
         else:
             try:
                 stage = self._stage(name, rests_on)
-                fit = self._finished(stage) or self._kept(execute(stage))
+                fit = self._told(stage, self._finished(stage) or self._kept(execute(stage)))
             except Exception as error:  # The store or the cluster has failed, and not the fit.
                 fit = not_fitted(settings, describe(error))
         self._fits[name] = fit
@@ -152,11 +166,23 @@ class MarketCalibration:
     def _stage(self, name: str, rests_on: dict[str, Fit]) -> Stage:
         kind, settings = model_class(name, self._market), self.spec.settings[name]
         inputs = [fit.record.key for fit in rests_on.values()]
-        previous = self._day_before(name) if kind.warm_starts else None
+        previous = None
+        if self._start and (kind.refits_intraday or kind.warm_starts):
+            previous = self._start.serving(name)
+        if previous is None and kind.warm_starts:
+            previous = self._day_before(name)
         if previous is not None:
             inputs.append(previous.models[name].key)
         key = stage_key(self.spec.market_key, name, settings, inputs)
         return Stage(kind, self._market, settings, key, rests_on, previous)
+
+    def _told(self, stage: Stage, fit: Fit) -> Fit:
+        """Return the fit, with a warning if a warm start was asked for and it had none."""
+        if stage.previous is not None or not stage.kind.refits_intraday:
+            return fit
+        kept = [each for each in fit.record.warnings if not each.startswith(COLD)]  # if reused
+        told = [self._start.why_cold(stage.kind.name)] if self._start else []
+        return fit.updated(warnings=(*told, *kept))
 
     def _day_before(self, name: str) -> Run | None:
         if self._store is None:
@@ -176,12 +202,23 @@ class MarketCalibration:
         return None
 
     def _published(self, store: Store, stage: Stage) -> Fit | None:
-        name, today = stage.kind.name, self._today
+        name, today, keys = stage.kind.name, self._today, {stage.key}
+        if stage.previous and self._is_unchanged(stage, stage.previous.manifest):
+            keys.add(stage.previous.models[name].key)
         for entry, manifest in store.readable(store.entries_of(self._market.underlying, today)):
-            if name in manifest.models and manifest.models[name].key == stage.key:
+            if name in manifest.models and manifest.models[name].key in keys:
                 files = store.read(entry, manifest, [name])
                 return Fit(manifest.models[name], zarr_files.group_of(files, name))
         return None
+
+    def _is_unchanged(self, stage: Stage, start: Manifest) -> bool:
+        """Whether a warm start is itself a fit of these quotes, with these settings and sources."""
+        records = start.models
+        return (
+            (start.market_key, start.versions) == (self.spec.market_key, versions())
+            and records[stage.kind.name].settings == stage.settings.model_dump(mode="json")
+            and all(records[need].key == fit.record.key for need, fit in stage.rests_on.items())
+        )
 
     def _kept(self, fit: Fit) -> Fit:
         if self._store is not None and fit.record.key:

@@ -1,7 +1,7 @@
 """The unit of work: fit one model to one market, reload it, and check it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from traceback import extract_tb
 from typing import Any, cast
@@ -10,7 +10,8 @@ import xarray as xr
 
 from volmill.calibration import gates
 from volmill.calibration.meter import Usage, metered
-from volmill.errors import FitError, VolmillError
+from volmill.calibration.warm_start import COLD
+from volmill.errors import FitError, UnusableStart, VolmillError
 from volmill.market.market import Market
 from volmill.models.base import Job, Model
 from volmill.models.check import Check
@@ -52,13 +53,18 @@ def run_stage(stage: Stage, fan_out: FanOut = in_process) -> Fit:
     """Whatever goes wrong comes back in the record, with as much of the model as there is."""
     fitting, checking = Usage(), Usage()
     files: zarr_files.Files = {}
-    key = ""
+    key, start = "", None if stage.previous is None else stage.previous.id
     try:
         if stage.kind.needs and (refusal := stage.market.path_refusal):
             raise FitError(refusal)
         job = stage.job(fan_out)
         with metered() as fitting:
-            dataset = stage.kind.fit(job).to_dataset()
+            try:
+                dataset = stage.kind.fit(job).to_dataset()
+            except UnusableStart as cause:
+                fitting.warnings[:] = [f"{COLD}, and not from run {start}: {cause}"]
+                job, start = replace(job, previous=None), None
+                dataset = stage.kind.fit(job).to_dataset()
         files = zarr_files.encode(dataset)
         with metered() as checking:
             model = stage.kind.from_dataset(zarr_files.decode(files), job.context)
@@ -78,7 +84,7 @@ def run_stage(stage: Stage, fan_out: FanOut = in_process) -> Fit:
         tasks=fitting.tasks + checking.tasks,
         fan_out=dict(sorted((fitting.fan_out + checking.fan_out).items())),
         nodes=tuple(sorted(fitting.nodes | checking.nodes)),
-        warm_start=None if stage.previous is None else stage.previous.id,
+        warm_start=start,
     )
     return Fit(record, files)
 

@@ -51,6 +51,13 @@ def calibrate(
     refit: Annotated[
         bool, typer.Option("--refit", help="Fit again what the store already has.")
     ] = False,
+    warm_start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="RUN|latest",
+            help="Start from this run, which is quicker if the quotes have moved little since.",
+        ),
+    ] = None,
     report: options.Report = True,
     allow: options.Allow = None,
     notify: options.Notify = None,
@@ -63,7 +70,16 @@ def calibrate(
         raise InputError("--local uses no Ray, so it takes neither --ray-address nor --workers")
     day, *ends = map(_day, (date, first, last))
     request = Request(
-        markets, store, models, overrides or (), day, day_span(*ends), refit, report, allow or ()
+        markets,
+        store,
+        models,
+        overrides or (),
+        day,
+        day_span(*ends),
+        refit,
+        report,
+        allow or (),
+        warm_start,
     )
     webhook = Webhook(notify, store)
     try:

@@ -45,6 +45,7 @@ def calibrate(
     calendar: str | None = None,
     allow: list[str] | None = None,
     notify: str | None = None,
+    warm_start: str | None = None,
 ) -> Any:
     """Calibrate markets and publish them, as `volmill calibrate` does.
 
@@ -67,6 +68,7 @@ def calibrate(
         calendar: A scheduled run skips the holidays of this one, such as XNYS.
         allow: What to let through the gates, as `--allow` names it.
         notify: A webhook for failures; by default the worker's VOLMILL_NOTIFY.
+        warm_start: The id of a run to start from, or `latest`, for a refit within the day.
     """
     session = FlowSession(store, notify, ray_address, workers)
 
@@ -75,7 +77,16 @@ def calibrate(
         # Not the clock: a run that starts late, past midnight, is still for its own day.
         due = flow_run.scheduled_start_time
         request = Request(
-            markets, store, models, overrides or (), date, span, refit, report, allow or ()
+            markets,
+            store,
+            models,
+            overrides or (),
+            date,
+            span,
+            refit,
+            report,
+            allow or (),
+            warm_start,
         )
         if timezone and not (date or span):
             request = replace(request, day=market_day(due, timezone, lag))

@@ -54,7 +54,7 @@ class Job(Generic[OwnSettings]):
     models: Mapping[str, Any] = field(default_factory=dict)
     fan_out: FanOut = in_process
     previous: Any = None
-    """This model as last served on an earlier day, if it takes `warm_starts`: a first guess."""
+    """This model from an earlier run, as a first guess: see `warm_starts` and `refits_intraday`."""
 
     @property
     def context(self) -> Context:
@@ -71,7 +71,9 @@ class Model(ABC):
     settings_type: ClassVar[type[Settings]] = Settings
     schema: ClassVar[Schema]
     warm_starts: ClassVar[bool] = False
-    """Whether `fit` reads `Job.previous`. Such a model's days are fitted in turn."""
+    """Whether `fit` always gets the day before as `Job.previous`. Its days are fitted in turn."""
+    refits_intraday: ClassVar[bool] = False
+    """Whether it gets that of a run which the user names. It may raise `UnusableStart`."""
 
     context: Context
 

@@ -36,32 +36,42 @@ def calibrate(
 
     The mean that `dynamics` holds is ignored.
     """
-    nodes = _nodes(dynamics.local, times, _SPACING / fineness)
-    factors = dynamics.factor.nodes(float(times[-1]), round(_FACTOR_CELLS * fineness))
-    lattice = FactorLattice(
-        dynamics.local, Curves.flat(1.0), times, nodes, dynamics=dynamics, factors=factors
-    )
+    lattice = lattice_for(dynamics, times, fineness)
     today = lattice.start_masses(), mean_factor.first_slice(_KNOTS)[None]
     parts = expiry_slices(times, dynamics.local.breaks)
     ((_, estimates),) = fan_out.chains(_advance, [today], parts, lattice, kind="leverage")
     return MeanFactor(times, estimates)
 
 
+def lattice_for(dynamics: TwoFactor, times: Floats, fineness: float) -> FactorLattice:
+    nodes = _nodes(dynamics.local, times, _SPACING / fineness)
+    factors = dynamics.factor.nodes(float(times[-1]), round(_FACTOR_CELLS * fineness))
+    return FactorLattice(
+        dynamics.local, Curves.flat(1.0), times, nodes, dynamics=dynamics, factors=factors
+    )
+
+
+def take_step(
+    lattice: FactorLattice, masses: Floats, step: int, midway: Floats, guess: Floats
+) -> Floats:
+    """Move `masses` under the slice `midway`, and return the slice that they then give."""
+    nodes, current = lattice.nodes, replace(lattice.dynamics, mean_factor=_field(midway))
+    replace(lattice, dynamics=current).forward(masses, step, step + 1)
+    bins = _WORTH * np.column_stack([masses.sum(axis=1), masses @ lattice.factors])
+    if not np.isfinite(bins).all():
+        raise FitError(f"the joint density broke down at {lattice.times[step + 1]:.3g} years")
+    # The mixed derivative leaves specks of negative mass in the far tails; they say nothing.
+    bins[(bins <= 0.0).any(axis=1)] = 0.0
+    edges = np.concatenate([nodes[:1], 0.5 * (nodes[1:] + nodes[:-1]), nodes[-1:]])
+    return mean_factor.from_bins(edges, nodes, bins, guess)
+
+
 def _advance(state: State, steps: slice, lattice: FactorLattice) -> State:
-    masses, estimates, nodes = np.array(state[0]), list(state[1]), lattice.nodes
-    edges = np.r_[nodes[0], 0.5 * (nodes[1:] + nodes[:-1]), nodes[-1]]
-    moments = _WORTH * np.c_[np.ones(lattice.factors.size), lattice.factors]
+    masses, estimates = np.array(state[0]), list(state[1])
     leads = mean_factor.leads(lattice.times, _BACK).tolist()
     for step in range(steps.start, steps.stop):
-        midway = _field(mean_factor.ahead(estimates, leads[step], _BACK))
-        current = replace(lattice.dynamics, mean_factor=midway)
-        replace(lattice, dynamics=current).forward(masses, step, step + 1)
-        bins = masses @ moments
-        if not np.isfinite(bins).all():
-            raise FitError(f"the joint density broke down at {lattice.times[step + 1]:.3g} years")
-        # The mixed derivative leaves specks of negative mass in the far tails; they say nothing.
-        bins[(bins <= 0.0).any(axis=1)] = 0.0
-        estimates.append(mean_factor.from_bins(edges, nodes, bins, estimates[-1]))
+        midway = mean_factor.ahead(estimates, leads[step], _BACK)
+        estimates.append(take_step(lattice, masses, step, midway, estimates[-1]))
     return masses, np.array(estimates)
 
 

@@ -9,6 +9,7 @@ from volmill.models.heston_fit import HeldHeston
 from volmill.models.settings import Settings
 from volmill.models.slv.factors import SquareRoot
 from volmill.models.slv.model import LeverageSettings, StochasticLocal
+from volmill.models.surfaces.heston import HestonParameters
 
 
 class SlvSettings(LeverageSettings):
@@ -22,5 +23,6 @@ class Slv(StochasticLocal):
 
     @classmethod
     def choose_factor(cls, job: Job[SlvSettings]) -> SquareRoot:
-        fit = job.settings.heston.fit_to(job, job.settings.heston.held)
+        starts = [HestonParameters(**job.previous.parameters)] if job.previous else []
+        fit = job.settings.heston.fit_to(job, job.settings.heston.held, starts)
         return SquareRoot(*fit.parameters.values)

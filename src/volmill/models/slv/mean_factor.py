@@ -104,3 +104,10 @@ class MeanFactor:
         levels = np.require(log_moneyness, float, ["C", "W"])
         places = np.broadcast_to(places, len(levels)).copy()
         return conditional_mean.read(self._slices, places, levels)
+
+    def at(self, times: Floats) -> Floats:
+        """Return the slice at each time."""
+        places = np.interp(np.sqrt(times), self._roots, np.arange(self.times.size))
+        before = np.minimum(places.astype(int), self.times.size - 2)
+        early, late = self.slices[before], self.slices[before + 1]
+        return np.asarray(early + (places - before)[:, None, None] * (late - early))

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from pydantic import Field
@@ -12,7 +13,7 @@ from pydantic import Field
 from volmill.engines.base import Engines
 from volmill.engines.stochastic_vol import stochastic_vol_engines
 from volmill.engines.two_factor import TwoFactor
-from volmill.errors import FitError
+from volmill.errors import FitError, UnusableStart
 from volmill.kernels.jit import Floats
 from volmill.market.market import Market
 from volmill.models import caveats
@@ -23,16 +24,22 @@ from volmill.models.exotic_misses import LooseMissGate, with_misses
 from volmill.models.fan_out import FanOut, in_process
 from volmill.models.local_vol import LocalVol
 from volmill.models.settings import Settings
-from volmill.models.slv import stored
+from volmill.models.slv import cloud, stored, warm_leverage
 from volmill.models.slv.expiry_sweep import reprice_by_sweeps
 from volmill.models.slv.factors import Lognormal, SquareRoot
 from volmill.models.slv.leverage import LeverageScheme, Method, leverage_at
 from volmill.models.slv.mean_factor import MeanFactor
 from volmill.models.slv.mixing import MixingProblem, fit_mixing
 from volmill.models.surfaces.base import Surface
-from volmill.schema import Schema
+from volmill.schema import Array, Schema
 
 Mixing = Annotated[float, Field(ge=0.0, le=3.0)]
+_MOST_EXTENSION = 1.01  # of the horizon, by a warm start
+_MOVED = Array(
+    ("moved_time", "moved_knot"),
+    "After a warm start: samples of the change in `log_mean_factor` since the last cold fit",
+    optional=True,
+)
 
 
 class SchemeSettings(Settings):
@@ -61,7 +68,10 @@ class StochasticLocal(Model):
     """Spot has the vol L(t, S) sqrt(V), where L^2 E[V | S] is the surface's local variance."""
 
     factor_type: ClassVar[type[SquareRoot | Lognormal]]
-    schema: ClassVar[Schema] = stored.SCHEMA
+    schema: ClassVar[Schema] = Schema(
+        {**stored.SCHEMA.arrays, "moved": _MOVED}, stored.SCHEMA.attrs
+    )
+    refits_intraday: ClassVar[bool] = True
 
     context: Context
     unmixed: SquareRoot | Lognormal
@@ -72,6 +82,8 @@ class StochasticLocal(Model):
     fitted_sides: list[str] | None = None
     """The sides of the barriers that the mixing was fitted to, if it was."""
     mixing_is_default: bool = False
+    moved: Floats | None = None
+    """How far warm starts have carried `mean_factor`; None if it is from a cold fit."""
 
     @classmethod
     @abstractmethod
@@ -91,7 +103,10 @@ class StochasticLocal(Model):
                 mixing = 1.0
             else:
                 raise FitError("mixing lists candidates, but no exotics can decide between them")
-        model = cls.of(job.context, unmixed, mixing, recipe, job.fan_out)
+        if job.previous is None:
+            model = cls.of(job.context, unmixed, mixing, recipe, job.fan_out)
+        else:
+            model = job.previous._followed(job.context, unmixed, mixing, recipe, job.fan_out)
         default, sides = settings.mixing is None and not grid, quotes.sides if grid else None
         return replace(model, grid=grid, fitted_sides=sides, mixing_is_default=default)
 
@@ -112,7 +127,43 @@ class StochasticLocal(Model):
     def on_surface(self, surface: Surface) -> Self:
         context = replace(self.context, models={"surface": surface})
         refitted = self.of(context, self.unmixed, self.mixing, self.recipe)
-        return replace(self, context=context, mean_factor=refitted.mean_factor, grid=None)
+        found, times = refitted.mean_factor, refitted.mean_factor.times
+        if self.moved is not None:  # What a warm start differs by must not be taken for risk.
+            found = warm_leverage.changed(found, self._warm_error.at(times), times)
+        return replace(self, context=context, mean_factor=found, grid=None)
+
+    def _followed(
+        self,
+        context: Context,
+        unmixed: SquareRoot | Lognormal,
+        mixing: float,
+        recipe: LeverageScheme,
+        fan_out: FanOut,
+    ) -> "StochasticLocal":
+        """Return what `of` would, from this model's leverage. Particles gain nothing from that."""
+        local, factor = LocalVol.of(context).diffusion, unmixed.mixed(mixing)
+        recipe, own = recipe.settled(local, factor), self.recipe
+        if recipe.method == "particles" or factor.is_constant:
+            return self.of(context, unmixed, mixing, recipe, fan_out)
+        if (
+            self.dynamics.factor.is_constant
+            or own.method != "density"
+            or own.fineness != recipe.fineness
+        ):
+            raise UnusableStart("its leverage was calibrated in another way")
+        if recipe.horizon > _MOST_EXTENSION * own.horizon:
+            raise UnusableStart("its leverage ends before the last expiry")
+        times = cloud.step_times(factor, local.breaks, recipe.horizon, recipe.fineness)
+        found, moved = warm_leverage.follow(
+            self.dynamics, self.mean_factor, self.moved, TwoFactor(local, factor), times
+        )
+        return type(self)(context, unmixed, mixing, recipe, found, moved=moved)
+
+    @cached_property
+    def _warm_error(self) -> MeanFactor:
+        """This model's slices less those of a cold fit."""
+        cold = self.of(self.context, self.unmixed, self.mixing, self.recipe).mean_factor
+        return MeanFactor(cold.times, self.mean_factor.at(cold.times) - cold.slices)
 
     def check(self, job: Job[Any]) -> Check:
         check = reprice_by_sweeps(self, job)
@@ -160,6 +211,7 @@ class StochasticLocal(Model):
             mixing=self.mixing,
             mixing_is_default=self.mixing_is_default,
             fitted_sides=self.fitted_sides,
+            moved=self.moved,
             **grid_arrays(self.grid),
         )
 
@@ -173,4 +225,5 @@ class StochasticLocal(Model):
             read_grid(dataset, ["mixing"]),
             dataset.attrs.get("fitted_sides"),
             dataset.attrs.get("mixing_is_default", False),
+            np.array(dataset["moved"]) if "moved" in dataset else None,
         )

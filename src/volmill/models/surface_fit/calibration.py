@@ -18,6 +18,7 @@ from volmill.models.surface_fit.marks import Marks
 from volmill.models.surface_fit.noise import fit_trend, noise_of
 from volmill.models.surface_fit.peaks import drop_idle_peaks
 from volmill.models.surface_fit.slices import Slice, chain_for, chain_vols
+from volmill.models.surface_fit.start import SearchState, Start
 from volmill.models.surface_fit.steady import SteadyFit
 from volmill.models.surface_fit.trend_fit import TrendFit
 from volmill.models.surfaces.diffusion import DiffusionSurface
@@ -28,17 +29,25 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Aim:
-    """How closely the quotes are to be met."""
+    """How closely the quotes are to be met, and from where."""
 
     smoothing: float | Literal["auto"]
     """The noise in vols that have no spread."""
     mids: bool
     """Whether to meet the mids of two-sided quotes, and not only to stay inside them."""
+    start: Start | None = None
+    """An earlier fit, to search from."""
 
 
-def fit_local_vol(
-    quotes: Vanillas, curves: Curves, aim: Aim, loose: Bools
-) -> tuple[DiffusionSurface, Marks]:
+@dataclass(frozen=True, eq=False)
+class LocalVolFit:
+    surface: DiffusionSurface
+    marks: Marks
+    state: SearchState | None = None
+    """None if no search was made that a later one could go on from."""
+
+
+def fit_local_vol(quotes: Vanillas, curves: Curves, aim: Aim, loose: Bools) -> LocalVolFit:
     """Return the surface, and how it stands to each quote.
 
     `loose` quotes are never insisted on. Every expiry must have a quote with a bid.
@@ -46,7 +55,8 @@ def fit_local_vol(
     slices = Slice.split(quotes, curves)
     if (flat := without_smile(quotes, curves, aim)) is not None:
         exact = np.full(len(quotes), TIGHTEST)
-        return flat, Marks(np.zeros(len(quotes)), _chain_vols(flat, slices) - quotes.vol, exact)
+        offset = _chain_vols(flat, slices) - quotes.vol
+        return LocalVolFit(flat, Marks(np.zeros(len(quotes)), offset, exact))
     if aim.smoothing in (0.0, "auto") and not quotes.has_spread.any():
         kept = np.concatenate([telling(each.log_moneyness, each.vols) for each in slices])
         if not kept.all():
@@ -56,26 +66,23 @@ def fit_local_vol(
 
 def _fit_to_some(
     quotes: Vanillas, curves: Curves, aim: Aim, loose: Bools, kept: Bools
-) -> tuple[DiffusionSurface, Marks]:
+) -> LocalVolFit:
     """Fit the `kept` quotes, which imply the others. Smiles so smooth have no noise."""
     slices = Slice.split(quotes, curves)
     if not any(kept[each.positions].all() for each in slices):
         aim = replace(aim, smoothing=0.0)
-    surface, marks = _fit_to_all(quotes.select(kept), curves, aim, loose[kept])
-    nearest = np.cumsum(kept) - 1
-    offset = _chain_vols(surface, slices) - quotes.vol
-    return surface, Marks(marks.noise[nearest], offset, marks.tolerance[nearest])
+    fit = _fit_to_all(quotes.select(kept), curves, aim, loose[kept])
+    nearest, offset = np.cumsum(kept) - 1, _chain_vols(fit.surface, slices) - quotes.vol
+    return replace(fit, marks=Marks(fit.marks.noise[nearest], offset, fit.marks.tolerance[nearest]))
 
 
 def _chain_vols(surface: DiffusionSurface, slices: list[Slice]) -> Floats:
     return chain_vols(surface.chain, [surface.masses(each.expiry) for each in slices], slices)
 
 
-def _fit_to_all(
-    quotes: Vanillas, curves: Curves, aim: Aim, loose: Bools
-) -> tuple[DiffusionSurface, Marks]:
+def _fit_to_all(quotes: Vanillas, curves: Curves, aim: Aim, loose: Bools) -> LocalVolFit:
     slices = Slice.split(quotes, curves)
-    learn = partial(fit_trend, slices, quotes, mids=aim.mids)
+    learn = partial(fit_trend, slices, quotes, mids=aim.mids, start=aim.start)
     fit = None if aim.smoothing == 0.0 else learn(0.0 if aim.smoothing == "auto" else aim.smoothing)
     if fit and aim.smoothing == "auto":
         noise = noise_of(fit, slices, len(quotes))
@@ -84,16 +91,18 @@ def _fit_to_all(
     bands = _bands(slices, quotes, curves, aim, noise, loose)
     steady = SteadyFit.of(quotes, curves) if bands.tight.all() else None
     if steady and (found := steady.surface()):
-        return found
+        return LocalVolFit(*found)
     fit = fit or learn(0.0)
     layout = CorrectionLayout(fit, slices, bands)
-    ramps, masses = _corrected(fit, layout, bands)
+    ramps, masses = _corrected(fit, layout, bands, aim.start)
     offset, bid = chain_vols(layout.chain, masses, slices) - quotes.vol, quotes.bid_vol > 0.0
     surface = DiffusionSurface.of_ramps(curves, layout.chain, ramps)
-    return surface, Marks(noise, bid * offset, bid * bands.tolerance)
+    return LocalVolFit(surface, Marks(noise, bid * offset, bid * bands.tolerance), fit.state)
 
 
-def _corrected(fit: TrendFit, layout: CorrectionLayout, bands: Bands) -> tuple[Ramps, list[Floats]]:
+def _corrected(
+    fit: TrendFit, layout: CorrectionLayout, bands: Bands, start: Start | None
+) -> tuple[Ramps, list[Floats]]:
     """Return the trend with whatever correction the bands call for, and each expiry's masses."""
     in_trend = bands.select(fit.positions)
     # A trend that is plainly outside a spread needs the correction, which then takes up its bias.
@@ -108,7 +117,12 @@ def _corrected(fit: TrendFit, layout: CorrectionLayout, bands: Bands) -> tuple[R
         if layout.are_met(vols):
             return Ramps.joined(ramps), masses
     periods = layout.periods(ramps)
-    fitted, masses = fit_correction(periods)
+    # How single vols are met depends on the way there, so that way is always the same.
+    guess = None
+    if start and bands.walled.all():
+        expiries = np.array([period.quotes.expiry for period in periods])
+        guess = start.correction(expiries, [period.spline.sites for period in periods])
+    fitted, masses = fit_correction(periods, guess)
     return Ramps.joined([p.ramps(own) for p, own in zip(periods, fitted, strict=True)]), masses
 
 

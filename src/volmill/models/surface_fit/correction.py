@@ -25,9 +25,11 @@ _WING_HOLD = 20.0
 _FIRMEST_HOLD = 1e5
 
 
-def fit_correction(periods: Sequence[Period]) -> tuple[list[Floats], list[Floats]]:
+def fit_correction(
+    periods: Sequence[Period], guess: list[Floats] | None = None
+) -> tuple[list[Floats], list[Floats]]:
     """Return the coefficients of each period's spline, and the masses at each expiry."""
-    fitted = [np.zeros(period.spline.size) for period in periods]
+    fitted = list(guess or (np.zeros(period.spline.size) for period in periods))
     masses, rough_masses, kept = [periods[0].chain.start], periods[0].rough_chain.start, 0
     while kept < len(periods):
         sizes = np.cumsum([period.spline.size for period in periods[kept:]])
@@ -35,12 +37,12 @@ def fit_correction(periods: Sequence[Period]) -> tuple[list[Floats], list[Floats
         end = kept + count
         window = Window(periods[kept:end], masses[-1], rough_masses)
         prior = _prior(window, (periods[kept - 1], fitted[kept - 1]) if kept else None)
-        coefficients, history = _fit(window, prior, np.concatenate(fitted[kept:end]))
-        fitted[kept:end] = window.split(coefficients)
-        done = count if end == len(periods) else (count + 1) // 2
-        masses += history[:done]
-        rough_masses = window.roughly_priced(coefficients)[1][done - 1]
-        kept += done
+        fitted[kept:end] = window.split(_fit(window, prior, np.concatenate(fitted[kept:end])))
+        done = end if end == len(periods) else kept + (count + 1) // 2
+        for period, own in zip(periods[kept:done], fitted[kept:done], strict=True):
+            masses.append(period.chain.evolve(masses[-1], period.ramps(own)))
+            rough_masses = period.evolve_roughly(rough_masses, period.rough_variances(own))[-1]
+        kept = done
     return fitted, masses[1:]
 
 
@@ -64,14 +66,11 @@ def _prior(window: Window, before: tuple[Period, Floats] | None) -> Prior:
     return Prior(matrix[free, free].copy(), matrix[free, held] @ fixed, constant)
 
 
-def _fit(window: Window, prior: Prior, coefficients: Floats) -> tuple[Floats, list[Floats]]:
-    """Tighten the bands by stages, so that broad features settle before fine ones.
-
-    Returns the coefficients, and the masses that they give at each expiry.
-    """
+def _fit(window: Window, prior: Prior, coefficients: Floats) -> Floats:
+    """Tighten the bands by stages, so that broad features settle before fine ones."""
     bands = Bands.joined([period.bands for period in window.periods])
     widths, typical = _WIDENINGS * np.median(bands.middle), np.median(bands.half_width)
-    vols, masses = window.priced(coefficients)
+    vols = window.vols(coefficients)
     if not (bands.tight | bands.walled | (np.abs(bands.misses(vols)) > _NEAR)).any():
         prior = prior.times(_NOISY_STIFFNESS)
     wings = _CalmWings(window, prior)
@@ -81,17 +80,19 @@ def _fit(window: Window, prior: Prior, coefficients: Floats) -> tuple[Floats, li
             coefficients = descend(
                 window, bands.widened(width), wings.prior, coefficients, vols, 0.02
             )
-            vols, masses = window.priced(coefficients)
+            vols = window.vols(coefficients)
             wings.observe(coefficients)
     for _ in range(_INSISTENCE_ROUNDS):
         better = descend(window, bands, wings.prior, coefficients, vols, 5e-3)
+        if not bands.exact.any():
+            return better
         if better is not coefficients:
-            coefficients, (vols, masses) = better, window.priced(better)
+            coefficients, vols = better, window.vols(better)
         if (firmer := bands.insisting(vols)) is None:
             break
         bands = firmer
         wings.observe(coefficients)
-    return coefficients, masses
+    return coefficients
 
 
 class _CalmWings:

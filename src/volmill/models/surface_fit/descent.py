@@ -41,13 +41,15 @@ def descend(
     window: Window, bands: Bands, prior: Prior, coefficients: Floats, vols: Floats, tolerance: float
 ) -> Floats:
     """Improve coefficients that give `vols`, until a step gains under `tolerance` of the cost."""
-    bias = window.roughly_priced(coefficients)[0] - vols
+    bias = window.rough_vols(coefficients) - vols
 
-    def visit(point: Floats) -> _Point:
-        vols = window.roughly_priced(point)[0] - bias
+    def judged(point: Floats, vols: Floats) -> _Point:
         return _Point(point, vols, bands.cost(bands.misses(vols)) + prior.cost(point))
 
-    here = visit(coefficients)
+    def visit(point: Floats) -> _Point:
+        return judged(point, window.rough_vols(point) - bias)
+
+    here = judged(coefficients, vols)
     damping = 1e-3 * here.cost / coefficients.size
     for _ in range(_ITERATIONS):
         jacobian = window.jacobian(here.coefficients) / bands.half_width[:, None]
@@ -76,6 +78,9 @@ def descend(
             elif here.cost - best.cost < 0.2 * promise:
                 damping = max(4.0 * damping, 0.5 * promise / float(step @ step))
         here = best
+        # A step that went as foreseen leaves the next nothing to find, unless quotes are exact.
+        if abs(here.cost - expected) < tolerance * here.cost and not bands.tight.any():
+            break
     return here.coefficients
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from volmill.errors import InputError
+from volmill.errors import InputError, UnusableStart
 from volmill.kernels.jit import Floats
-from volmill.market.clock import Clock
+from volmill.market.clock import YEAR, Clock
 from volmill.market.market import Market
 from volmill.market.quotes import Rejection
 from volmill.market.strikes import DeltaConvention
@@ -23,6 +23,7 @@ from volmill.models.surface_fit.marks import NO_MARKS, Marks
 from volmill.models.surface_fit.reach import Reach
 from volmill.models.surface_fit.sabr import PARAMETERS, SabrSmiles
 from volmill.models.surface_fit.settings import SurfaceSettings
+from volmill.models.surface_fit.start import SearchState, Start
 from volmill.models.surfaces.base import Surface
 from volmill.models.surfaces.diffusion import DiffusionSurface
 from volmill.models.surfaces.smile import Smile
@@ -39,6 +40,7 @@ class FittedSurface(DiffusionSurface, Model):
     needs: ClassVar[tuple[str, ...]] = ()
     settings_type: ClassVar[type[Settings]] = SurfaceSettings
     schema: ClassVar[Schema] = stored.SCHEMA
+    refits_intraday: ClassVar[bool] = True
 
     context: Context
     arbitrage: tuple[Rejection, ...] = ()
@@ -49,6 +51,8 @@ class FittedSurface(DiffusionSurface, Model):
     """Whether each expiry has a law of its own, which also serves the times just before it."""
     sabr: SabrSmiles | None = field(default=None, kw_only=True)
     """With `form = "sabr"`, the smiles that stand for the quotes. The marks are then of those."""
+    search: SearchState | None = field(default=None, kw_only=True)
+    """Where the fit's search ended, for a warm start."""
 
     @classmethod
     def fit(cls, job: Job[SurfaceSettings]) -> Self:
@@ -56,10 +60,22 @@ class FittedSurface(DiffusionSurface, Model):
         from volmill.models.surface_fit.sabr_fitting import fit_through_sabr
 
         if job.settings.form == "sabr":
+            if job.previous:
+                raise UnusableStart("SABR's smiles take no first guess")
             fit, sabr = fit_through_sabr(job.market, job.settings)
             return cls._of(job, fit.surface, fit.marks, fit.left_out, sabr)
-        fit = fit_market(job.market, job.settings)
-        return cls._of(job, fit.surface, fit.marks, fit.left_out)
+        fit = fit_market(job.market, job.settings, job.previous and job.previous._start(job.market))
+        return replace(cls._of(job, fit.surface, fit.marks, fit.left_out), search=fit.state)
+
+    def _start(self, market: Market) -> Start:
+        """Return this surface as a first guess at that of a later market."""
+        state = self.search
+        if state is None or market.separate_futures:
+            raise UnusableStart("its surface was not found by a search that can be resumed")
+        if state.coefficients.size != state.trend.features.size:
+            raise UnusableStart("its surface is of another version of volmill")
+        years = (market.clock.asof - self.clock.asof) / YEAR
+        return Start(self, state, float(np.sign(years) * self.curves.variance_time.of(abs(years))))
 
     @classmethod
     def _of(
@@ -171,7 +187,7 @@ class FittedSurface(DiffusionSurface, Model):
 
     def shifted(self, shift: float) -> Self:
         moved = super().shifted(shift)
-        unmarked = replace(self, arbitrage=(), marks=NO_MARKS, sabr=None)
+        unmarked = replace(self, arbitrage=(), marks=NO_MARKS, sabr=None, search=None)
         return replace(unmarked, vols=moved.vols, ramps=moved.ramps)
 
     def on_surface(self, surface: Surface) -> Self:

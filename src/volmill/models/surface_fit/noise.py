@@ -7,6 +7,7 @@ from volmill.kernels.jit import Floats
 from volmill.market.quotes import Vanillas
 from volmill.models.surface_fit.evidence import Variances
 from volmill.models.surface_fit.slices import Slice
+from volmill.models.surface_fit.start import Start
 from volmill.models.surface_fit.trend_fit import TrendFit
 
 _MOST_EXPIRIES = 48  # that the trend is fitted to; the correction meets the others
@@ -28,7 +29,9 @@ _SYSTEMATIC = 0.25
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 
 
-def fit_trend(slices: list[Slice], quotes: Vanillas, smoothing: float, mids: bool) -> TrendFit:
+def fit_trend(
+    slices: list[Slice], quotes: Vanillas, smoothing: float, mids: bool, start: Start | None
+) -> TrendFit:
     """Fit the quotes that have a bid. Single vols are noisy by `smoothing`, unless that is 0.
 
     A mid is never trusted to much less than its spread, unless `mids` are the target and it
@@ -54,7 +57,7 @@ def fit_trend(slices: list[Slice], quotes: Vanillas, smoothing: float, mids: boo
     noise = Variances.of(scale**2, exposures, _LATITUDES)
     crowds = np.concatenate([_crowds(each) for each in near]) - float(mids)
     least = np.maximum(_LEAST_SHARE * half_spread * np.sqrt(crowds), _LEAST_NOISE * typical)
-    return TrendFit(near, noise, least)
+    return TrendFit(near, noise, least, start)
 
 
 def _crowds(quotes: Slice) -> Floats:

@@ -20,6 +20,7 @@ _STRIDE = 3  # states between the sites at which the density is held
 _LEAST_SLOPE, _FIRMNESS = 0.03, 0.008  # of the log density in u
 _AROUND_MODE = 0.2  # in u
 _ROUNDS = 6
+_DAMPINGS = (1.0, 8.0, 64.0)
 _PRICE, _PRICE_PER_QUOTE = 30.0, 0.1  # the most that one peak may cost, as twice a log-likelihood
 
 
@@ -66,7 +67,7 @@ def drop_idle_peaks(fit: TrendFit) -> None:
         pairs = zip(fit.slices, prices.masses(point), strict=True)
         shapes = [_Shape.of(chain, *pair) for pair in pairs]
         peaked = np.array([shape.has_two_peaks for shape in shapes])
-        if not peaked.any() and fit.cost(point, misses) <= most:
+        if not peaked.any():
             fit.coefficients, fit.misses = point, misses
             return
         held |= peaked
@@ -75,13 +76,37 @@ def drop_idle_peaks(fit: TrendFit) -> None:
         constraints = [shapes[at].slopes(chain, found.masses[at], found.calls[at]) for at in chosen]
         slopes, rows = (np.concatenate(each) for each in zip(*constraints, strict=True))
         posterior = fit.linearised(found.jacobian, misses)
-        step = _held_step(posterior, posterior.step(point, misses), slopes, rows)
-        if not fit.cost(point + step, misses + posterior.moves(step)) < most:
+        moved = _advanced(fit, posterior, point, misses, (slopes, rows), most)
+        if moved is None:
             return
-        point = point + step
-        misses = fit.misses_at(point)
-        if not np.isfinite(misses).all():
-            return
+        point, misses = moved
+
+
+def _advanced(
+    fit: TrendFit,
+    posterior: Posterior,
+    point: Floats,
+    misses: Floats,
+    constraints: tuple[Floats, Floats],
+    most: float,
+) -> tuple[Floats, Floats] | None:
+    """Return the next point and its misses, at a cost under `most`; None if there is none.
+
+    A step that leaves the range of the linear model is damped, and walked back into the valley.
+    """
+    for damping in _DAMPINGS:
+        damped = posterior.narrowed(damping)
+        step = _held_step(damped, damped.step(point / damping, misses), *constraints)
+        trial, foreseen = point + step, misses + damped.moves(step)
+        if not fit.cost(trial, foreseen) < most:
+            return None
+        found = fit.misses_at(trial)
+        if most <= fit.cost(trial, found) < np.inf:
+            trial = trial + damped.step(np.zeros(step.size), found - foreseen)
+            found = fit.misses_at(trial)
+        if fit.cost(trial, found) < most:
+            return trial, found
+    return None
 
 
 def _held_step(posterior: Posterior, free: Floats, slopes: Floats, rows: Floats) -> Floats:

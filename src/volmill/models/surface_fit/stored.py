@@ -5,16 +5,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from volmill.kernels.jit import Floats
 from volmill.market.quotes import Rejection
 from volmill.models.surface_fit.marks import Marks
 from volmill.models.surface_fit.reach import Reach
 from volmill.models.surface_fit.sabr import SabrSmiles
+from volmill.models.surface_fit.start import SearchState
+from volmill.models.surface_fit.trend import LATITUDES, Trend
 from volmill.models.surfaces.chain import MarkovChain
 from volmill.models.surfaces.ramps import Ramps
 from volmill.schema import Array, Schema
 
 _OFFENDER_COLUMNS = ("row", "expiry", "strike", "reason", "detail")
 _MARKS = ("noise", "offset", "tolerance")
+_TREND = ("expiry", "coefficient", "scale")
 
 SCHEMA = Schema(
     {
@@ -40,6 +44,17 @@ SCHEMA = Schema(
         "mark_noise": Array(("mark",), "Deviation of each vanilla's noise, in model vol"),
         "mark_offset": Array(("mark",), "The surface's model vol less the vanilla's"),
         "mark_tolerance": Array(("mark",), "Half the band that held it; 0 if not fitted"),
+        "trend_expiry": Array(
+            ("trend_expiry",),
+            "The expiries of the fit's trend. The trend's arrays serve a warm start alone",
+            optional=True,
+        ),
+        "trend_coefficient": Array(("trend_coefficient",), "Its coefficients", optional=True),
+        "trend_scale": Array(
+            ("trend_scale",),
+            "Its scales, and what was learnt of its prior and noise",
+            optional=True,
+        ),
         "implied_vol": Array(("expiry", "moneyness"), "Black vol at expiry"),
         "arbitrage_row": Array(("arbitrage",), "Source row of a quote left out", "int64"),
         "arbitrage_expiry": Array(("arbitrage",), "Its expiry, in years"),
@@ -78,6 +93,7 @@ def to_dataset(surface: Any) -> xr.Dataset:
         sabr=np.column_stack([sabr.expiries, sabr.parameters]) if sabr else np.empty((0, 5)),
         sabr_weight=sabr.weights if sabr else [],
         **columns,
+        **_search_arrays(surface.search),
     )
 
 
@@ -98,6 +114,23 @@ def fields_of(dataset: xr.Dataset) -> dict[str, Any]:
         "ramps": Ramps(times, array("ramp_vol")) if times.size else None,
         "marks": Marks(*(array(f"mark_{name}") for name in _MARKS)),
         "reach": Reach(lowest, array("highest_quoted")) if lowest.size else None,
+        "search": _search_state(*(array(f"trend_{name}") for name in _TREND)),
         "separate_futures": bool(array("own_future").any()),
         "sabr": SabrSmiles(sabr[:, 0], sabr[:, 1:], array("sabr_weight")) if sabr.size else None,
     }
+
+
+def _search_arrays(state: SearchState | None) -> dict[str, Floats]:
+    if state is None:
+        return {}
+    trend = state.trend
+    scales = np.r_[trend.vol_line, trend.u_range, state.floor, state.prior, state.noise]
+    arrays = trend.expiries, state.coefficients, scales
+    return {f"trend_{name}": each for name, each in zip(_TREND, arrays, strict=True)}
+
+
+def _search_state(expiries: Floats, coefficients: Floats, scales: Floats) -> SearchState | None:
+    if not coefficients.size:
+        return None
+    line, (low, high, floor), prior, noise = np.split(scales, [2, 5, 5 + LATITUDES.size])
+    return SearchState(Trend(expiries, line, (low, high)), coefficients, prior, noise, floor)

@@ -53,6 +53,7 @@ _TIME_DECAY, _U_DECAY = 3.0, 5.0
 
 # What the quotes may change in the prior: five log variances, and three rates of spectral decay.
 _LEVELS, _SHAPES, _RIPPLES, _OWN_LEVELS, _OWN_SHAPES, _IN_TIME, _RIPPLES_IN_TIME, _IN_U = range(8)
+_OWN_GROUPS = {LEVEL: _OWN_LEVELS, SKEW: _OWN_SHAPES, CURVATURE: _OWN_SHAPES}
 LATITUDES = np.array([3.0, 2.0, 2.0, 5.0, 5.0, 1.0, 1.0, 0.5])
 """The prior deviation of each of those."""
 EXACT_PRIOR = np.array([1.0, 1.5, 1.0, -2.0, -3.0, 0.0, -1.0, 0.0])
@@ -136,6 +137,12 @@ class Trend:
     def features(self) -> Ints:
         return np.array([column.feature for column in self._columns])
 
+    @property
+    def own_columns(self) -> Ints:
+        """The coefficients that each period has to itself, by period. They come last."""
+        size, periods = len(self._columns), self.expiries.size
+        return np.arange(size - len(_OWN_GROUPS) * periods, size).reshape(periods, -1)
+
     def on(self, times: Floats, log_moneyness: Floats, ends: Floats | None = None) -> TrendGrid:
         """Lay the trend on a grid. `ends` tell the period of a time that starts one."""
         loadings = self.loadings(times, ends)
@@ -203,9 +210,8 @@ class Trend:
             ]
         # A short period's mean is the more likely to stray, as that of white noise is.
         lengths = np.diff(self.clock(np.r_[0.0, self.expiries]))
-        groups = {LEVEL: _OWN_LEVELS, SKEW: _OWN_SHAPES, CURVATURE: _OWN_SHAPES}
         return columns + [
             _Coefficient(feature, 2 + density.size + j, _PERIOD_DEVIATION**2 / length, {group: 1.0})
             for j, length in enumerate(np.maximum(lengths, 0.01))
-            for feature, group in groups.items()
+            for feature, group in _OWN_GROUPS.items()
         ]

@@ -1,11 +1,15 @@
 """Fits the trend to all expiries at once, and finds the quotes' noise on the way.
 
 Each Gauss-Newton step prices on a rough chain. The noise starts wide and may shrink only so fast,
-so that broad features settle before fine ones.
+so that broad features settle before fine ones. A warm start goes on where an earlier search ended.
 """
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from volmill.errors import UnusableStart
 from volmill.kernels.jit import Floats, Ints
 from volmill.models.surface_fit.evidence import (
     Posterior,
@@ -16,6 +20,7 @@ from volmill.models.surface_fit.evidence import (
 )
 from volmill.models.surface_fit.rough_prices import RoughPrices
 from volmill.models.surface_fit.slices import Slice, chain_for
+from volmill.models.surface_fit.start import SearchState, Start
 from volmill.models.surface_fit.trend import LATITUDES, Trend
 
 _ITERATIONS = 20
@@ -23,12 +28,16 @@ _ATTEMPTS = 6  # at a step that lowers the cost
 _SCORINGS = 3  # updates of the variances for each Jacobian
 _FIRST_NOISE = 0.015  # of the vol
 _FASTEST_FALL = 4.0  # of the noise, in one iteration
+_WARM_ITERATIONS = 6
+_WARM_MISS = 0.05  # of the vol: the most by which a warm start may miss the median quote
 
 
 class TrendFit:
     """The search for the trend's coefficients. Arrays by quote run through `slices` in turn."""
 
-    def __init__(self, slices: list[Slice], noise: Variances, least: Floats) -> None:
+    def __init__(
+        self, slices: list[Slice], noise: Variances, least: Floats, start: Start | None
+    ) -> None:
         """The noise is never taken to be under `least`, a deviation for each quote."""
         self.slices, self._noise, self._least = slices, noise, least
         columns = [(s.expiry, s.at_the_money, *s.log_moneyness[[0, -1]]) for s in slices]
@@ -37,10 +46,18 @@ class TrendFit:
         self._targets = np.concatenate([each.vols for each in slices])
         self._prior = Variances.of(self.trend.variances, self.trend.exposures, LATITUDES)
         self.coefficients = np.zeros(self._prior.base.size)
-        self.misses = self.misses_at(self.coefficients)
-        self.freedoms = np.ones(self.misses.size)
-        self._damping = 1.0
-        self._search()
+        self.freedoms = np.ones(self._targets.size)
+        self._damping = self._floor = 1.0
+        if start is None:
+            self.misses = self.misses_at(self.coefficients)
+            self._search()
+        else:
+            self._resume(start)
+
+    @property
+    def state(self) -> SearchState:
+        unknowns = self._prior.unknowns, self._noise.unknowns
+        return SearchState(self.trend, self.coefficients, *unknowns, self._floor)
 
     @property
     def noise(self) -> Floats:
@@ -69,28 +86,52 @@ class TrendFit:
         return robust_cost(misses, self._deviations) + float(standard @ standard)
 
     def _search(self) -> None:
-        floor = self._first_floor()
         for iteration in range(_ITERATIONS):
-            jacobian, misses = self.prices.jacobian(self.coefficients), self.misses
-            least = np.maximum(self._least, floor)
-            before = self._deviations = np.maximum(self.noise, least)
-            for _ in range(_SCORINGS if iteration else 0):
-                posterior = self.linearised(jacobian, misses)
-                step = posterior.step(self.coefficients, self.misses)
-                misses = self.misses + posterior.moves(step)
-                self.freedoms = posterior.freedoms()
-                self._prior = posterior.prior_after(self._prior, self.coefficients + step)
-                self._noise = noise_after(self._noise, misses, self.freedoms)
-                self._deviations = np.maximum(self.noise, least)
-            self._posterior = self.linearised(jacobian, misses)
-            gain = self._descend()
-            held = np.median(floor / np.maximum(self.noise, self._least)) > 1.0
-            change = np.abs(np.log(self._deviations / before)).mean()
-            if iteration > 2 and not held and change < 0.1 and gain < 1.0 + 0.02 * misses.size:
+            if self._iterate(self.misses, _SCORINGS if iteration else 0) and iteration > 2:
                 return
             if np.mean(np.abs(self.misses) < 2.0 * self._deviations) > 0.6:
-                floor /= _FASTEST_FALL
+                self._floor /= _FASTEST_FALL
 
+    def _resume(self, start: Start) -> None:
+        self._prior = replace(self._prior, unknowns=start.state.prior)
+        self._noise = replace(self._noise, unknowns=start.state.noise)
+        self.coefficients = start.carried_to(self.trend, self._prior.values)
+        self._floor, self.misses = start.state.floor, self.misses_at(self.coefficients)
+        if not (miss := np.median(np.abs(self.misses) / self._targets)) < _WARM_MISS:
+            raise UnusableStart(f"the smiles have changed shape by {miss:.0%} of their vols")
+        # The first misses are the market's move, and must not be taken for outliers.
+        self._iterate(np.zeros(self.misses.size), 0)
+        for _ in range(_WARM_ITERATIONS):
+            if self._iterate(self.misses, 1):
+                return
+            if self._is_held:
+                self._floor /= _FASTEST_FALL
+        raise UnusableStart(f"the search did not settle in {_WARM_ITERATIONS} steps")
+
+    def _iterate(self, misses: Floats, scorings: int) -> bool:
+        """Update the variances and take a step, weighted for `misses`. Return if it has settled."""
+        jacobian = self.prices.jacobian(self.coefficients)
+        least = np.maximum(self._least, self._floor * self._first_floor)
+        before = self._deviations = np.maximum(self.noise, least)
+        for _ in range(scorings):
+            posterior = self.linearised(jacobian, misses)
+            step = posterior.step(self.coefficients, self.misses)
+            misses = self.misses + posterior.moves(step)
+            self.freedoms = posterior.freedoms()
+            self._prior = posterior.prior_after(self._prior, self.coefficients + step)
+            self._noise = noise_after(self._noise, misses, self.freedoms)
+            self._deviations = np.maximum(self.noise, least)
+        self._posterior = self.linearised(jacobian, misses)
+        gain, change = self._descend(), np.abs(np.log(self._deviations / before)).mean()
+        return bool(not self._is_held and change < 0.1 and gain < 1.0 + 0.02 * misses.size)
+
+    @property
+    def _is_held(self) -> bool:
+        """Whether the floor is still above the noise of most quotes."""
+        floor = self._floor * self._first_floor
+        return bool(np.median(floor / np.maximum(self.noise, self._least)) > 1.0)
+
+    @cached_property
     def _first_floor(self) -> Floats:
         """Return a noise so wide that no bin, and no wing, can lead the first steps astray."""
         scores = np.concatenate([each.log_moneyness / each.deviation for each in self.slices])

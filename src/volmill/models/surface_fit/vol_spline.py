@@ -67,6 +67,12 @@ class VolSpline:
         """The knots in log-moneyness."""
         return self.scale * np.sinh(self.knots)
 
+    @property
+    def sites(self) -> Floats:
+        """The log-moneyness at which the spline is about equal to each coefficient (Greville's)."""
+        knots = self._padded_knots
+        return self.scale * np.sinh((knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3.0)
+
     @cached_property
     def _padded_knots(self) -> Floats:
         return np.pad(self.knots, 3, mode="edge")

@@ -77,21 +77,21 @@ class Window:
     def split(self, coefficients: Floats) -> list[Floats]:
         return np.split(coefficients, self.edges[1:-1])
 
-    def priced(self, coefficients: Floats) -> tuple[Floats, list[Floats]]:
-        """Return the quotes' vols exactly as the surface will, and each expiry's masses."""
-        masses, vols = [self.masses], []
+    def vols(self, coefficients: Floats) -> Floats:
+        """Return the quotes' vols exactly as the surface will."""
+        masses, vols = self.masses, []
         for period, own in zip(self.periods, self.split(coefficients), strict=True):
-            masses.append(period.chain.evolve(masses[-1], period.ramps(own)))
-            vols.append(period.quotes.implied_vols(period.chain, masses[-1]))
-        return np.concatenate(vols), masses[1:]
+            masses = period.chain.evolve(masses, period.ramps(own))
+            vols.append(period.quotes.implied_vols(period.chain, masses))
+        return np.concatenate(vols)
 
-    def roughly_priced(self, coefficients: Floats) -> tuple[Floats, list[Floats]]:
+    def rough_vols(self, coefficients: Floats) -> Floats:
         """Return the same from the rough chain, quickly and with a small and steady bias."""
-        masses, vols = [self.rough_masses], []
+        masses, vols = self.rough_masses, []
         for period, own in zip(self.periods, self.split(coefficients), strict=True):
-            masses.append(period.evolve_roughly(masses[-1], period.rough_variances(own))[-1])
-            vols.append(period.quotes.implied_vols(period.rough_chain, masses[-1]))
-        return np.concatenate(vols), masses[1:]
+            masses = period.evolve_roughly(masses, period.rough_variances(own))[-1]
+            vols.append(period.quotes.implied_vols(period.rough_chain, masses))
+        return np.concatenate(vols)
 
     def jacobian(self, coefficients: Floats) -> Floats:
         """Return the vols' derivatives, by the tangent equations of single rough steps."""
