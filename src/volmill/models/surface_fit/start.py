@@ -77,7 +77,7 @@ class Start:
     def _periods(self, old: Floats, new: Floats) -> Ints:
         """Return the old period that holds the middle of each new one, by the calendar."""
         middles = 0.5 * (np.r_[0.0, new[:-1]] + new)
-        return np.searchsorted(old[:-1], middles + self.elapsed)
+        return np.asarray(np.searchsorted(old[:-1], middles + self.elapsed))
 
     def _weights(self, times: Floats, trend: Trend) -> Floats:
         """Return the smooth part of the old trend as weights of the new features, by time."""
