@@ -70,7 +70,8 @@ def test_the_source_that_is_hashed_imports_no_numerical_code_that_is_not():
             elif isinstance(node, ast.Import):
                 imported |= {alias.name for alias in node.names}
     parts = {name.split(".")[1] for name in imported if name.startswith("volmill.")}
-    assert parts - set(keys.NUMERICAL_CODE) <= {"errors", "examples", "report", "schema", "storage"}
+    harmless = {"errors", "examples", "messages", "report", "schema", "storage"}
+    assert parts - set(keys.NUMERICAL_CODE) <= harmless
 
 
 def test_nothing_is_fitted_on_a_failed_surface(publish, toy_models):

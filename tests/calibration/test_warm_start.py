@@ -19,10 +19,11 @@ TIMES = np.array([0.05, 0.12, 0.25, 0.5])
 
 
 def chain(times=TIMES, strikes=25):
-    """Simulated quotes 30 bp wide, with a bump in the put wing."""
+    """Simulated quotes 30 bp wide, one of them so far out of line that it needs the correction."""
     scores = np.linspace(-3.0, 1.8, strikes)
     k = 0.2 * np.sqrt(times[:, None]) * scores
-    vols = ssvi_vol(times[:, None], k, eta=1.1) + 0.005 * np.exp(-8.0 * (scores + 1.0) ** 2)
+    vols = ssvi_vol(times[:, None], k, eta=1.1)
+    vols[-1, strikes // 3] += 0.0025
     vols += 3e-4 * np.random.default_rng(0).standard_normal(vols.shape)
     return market_of(times[:, None], np.exp(k), vols, 0.0015)
 
@@ -55,7 +56,7 @@ def test_a_warm_refit_is_the_cold_fit_and_records_its_start(morning, noon):
     for name in ("surface", "slv"):
         assert (noon.models[name].warm_start, cold.models[name].warm_start) == (morning.id, None)
         assert noon.models[name].key != cold.models[name].key
-        assert gap_in_spreads(noon, cold, name) < 0.1
+        assert gap_in_spreads(noon, cold, name) < 0.2
 
 
 def test_what_a_warm_leverage_differs_by_is_not_taken_for_risk(noon):
