@@ -11,6 +11,7 @@ import numpy as np
 
 from volmill.engines.two_factor import TwoFactor
 from volmill.errors import FitError, UnusableStart
+from volmill.kernels.fit.conditional_mean import WINGS
 from volmill.kernels.jit import Floats
 from volmill.models.slv import density
 from volmill.models.slv.mean_factor import MeanFactor
@@ -18,7 +19,7 @@ from volmill.models.slv.mean_factor import MeanFactor
 _STRIDE = 8  # fine steps in a coarse one...
 _GROWTH = 0.2  # ...unless that is more than this share of the time so far
 _FINENESS = 0.35  # of the grid in spot and factor
-_WINGS = 3  # knots of a slice beyond each end of its estimate
+_WINGS = len(WINGS)
 _STIFFNESS = 5.0  # against third differences across knots: long steps would make those ring
 _CENTRAL = slice(14, -14)  # the knots within two deviations
 _SAMPLED = np.linspace(0.0, 1.0, 17)[1:]  # shares of the horizon
