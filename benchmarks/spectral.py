@@ -15,7 +15,7 @@ _ROOT_SIX = sqrt(6.0)
 _STAGES = np.array([0.4 - 0.1 * _ROOT_SIX, 0.4 + 0.1 * _ROOT_SIX, 1.0])
 _POWERS = np.vander(_STAGES, increasing=True)
 _RADAU = _POWERS * _STAGES[:, None] / np.arange(1, 4) @ np.linalg.inv(_POWERS)
-_MODES, _PANELS, _STEPS = 128, 300, 12
+_MODES, _PANELS, _STEPS = 128, 300, 16
 _DEPTH = 5.0  # standard deviations below spot, from where no path returns to the barrier
 
 
