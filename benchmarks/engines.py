@@ -14,6 +14,7 @@ from benchmarks.spectral import foreign_no_touch
 from examples import quantlib_slv
 from tests.support import quantlib
 from tests.support.black_scholes import BlackScholes, barrier_rows, notional
+from tests.support.dated_markets import dated_run
 from tests.support.desk_book import ANY_DAY, LISTED_DAYS, desk_book
 from tests.support.products import compare_engines, every_product
 from tests.support.slv import TRUE_HESTON
@@ -235,13 +236,14 @@ def books(q):
 
     A sample is priced again one by one, on grids four times finer than each contract took.
     """
-    for name, days, target in (
-        ("simfx", LISTED_DAYS, 0.85),
-        ("simfx", ANY_DAY, 0.85),
-        ("sx5e-2010", LISTED_DAYS, None),
-        ("sx5e-2010", ANY_DAY, None),
+    simfx, sx5e = (local_vol(f"example:{name}")[1]["lv"] for name in ("simfx", "sx5e-2010"))
+    for name, model, days, target in (
+        ("simfx", simfx, LISTED_DAYS, 0.85),
+        ("simfx", simfx, ANY_DAY, 0.85),
+        ("sx5e-2010", sx5e, LISTED_DAYS, 0.85),
+        ("sx5e-2010", sx5e, ANY_DAY, None),
+        ("simulated dividends and weekends", dated_run()["lv"], LISTED_DAYS, None),
     ):
-        model = local_vol(f"example:{name}")[1]["lv"]
         curves, label = model.context.curves, f"{name}, {len(days)} expiries"
         rows = desk_book(10_000, curves.spot, model.surface.implied_vol(1.0, curves.spot), days)
         volmill.price(rows[:50], model)

@@ -93,6 +93,14 @@ def barrier_levels(curves: Curves, times: Floats, barrier: float | Floats) -> Fl
     levels = np.maximum(curves.log_moneyness(times[by_time], barrier), _LOWEST_LEVEL)
     if (curves.variance_time.is_calendar and type(curves.carry) is RateCurve) or times.size < 3:
         return levels
+    levels[1:-1] -= _ripple_excess(curves, tuple(times.tolist()))[by_time]
+    return levels
+
+
+@lru_cache(maxsize=256)
+def _ripple_excess(curves: Curves, grid: tuple[float, ...]) -> Floats:
+    """Return each inner time's mean of the carry's ripple, less the ripple at that time."""
+    times = np.array(grid)
     edges, kinks = 0.5 * (times[1:] + times[:-1]), knots(times[-1:], curves.kinks)
 
     def ripple(at: Floats) -> Floats:
@@ -103,8 +111,7 @@ def barrier_levels(curves: Curves, times: Floats, barrier: float | Floats) -> Fl
     points = np.union1d(edges, np.linspace(edges[0], edges[-1], count))
     areas = np.r_[0.0, np.cumsum(np.diff(points) * ripple(0.5 * (points[1:] + points[:-1])))]
     means = np.diff(np.interp(edges, points, areas)) / np.maximum(np.diff(edges), 1e-300)
-    levels[1:-1] -= (means - ripple(times[1:-1]))[by_time]
-    return levels
+    return np.asarray(means - ripple(times[1:-1]))
 
 
 def point_masses(nodes: Floats, point: float) -> Floats:

@@ -71,12 +71,12 @@ class Curves:
             return self
         return _RetimedCurves(self.spot, self.rate, self.carry, self.dividends, self.variance_time)
 
-    @property
+    @cached_property
     def ex_times(self) -> Floats:
         """The times at which spot drops by a dividend."""
         return self.own_time(self.dividends.times)
 
-    @property
+    @cached_property
     def kinks(self) -> Floats:
         """The times at which the forward bends or jumps."""
         return np.union1d(self.own_time(self.carry.expiries), self.ex_times)

@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from volmill.engines import grids
 from volmill.engines.dynamics import Diffusion
-from volmill.engines.pde.lattice import Lattice
+from volmill.engines.pde.lattice import Lattice, plain_array
 from volmill.kernels.jit import Floats
+from volmill.kernels.math.spline import spline_at
 from volmill.kernels.pde.cells import soft_steps
 from volmill.market.curves import Curves
 from volmill.products.barrier import Barrier
@@ -212,15 +213,14 @@ class BackwardProblem:
         """Move values from the first nodes of a period to the last of the one before."""
         if later.ends is None and earlier.ends is None:
             return values
-        from scipy.interpolate import CubicSpline
-
         nodes, states = later.states(0, 1)[0], earlier.states(earlier.last, earlier.last + 1)[0]
-        spline, nearest = CubicSpline(nodes, values), np.clip(states, nodes[0], nodes[-1])
-        carried, rebate = spline(nearest), self.rebate(later.times[0])
+        points = np.concatenate([states, *(2.0 * nodes[side] - states for side in later.killing)])
+        read = spline_at(nodes, plain_array(values), points.clip(nodes[0], nodes[-1]))
+        carried, *mirrors = read.reshape(-1, states.size, read.shape[1])
+        rebate = self.rebate(later.times[0])
         # Values are mirrored in a barrier and cut smoothly, so that it may lie between nodes.
-        for side in later.killing:
+        for side, mirrored in zip(later.killing, mirrors, strict=True):
             distances = (states - nodes[side])[:, None] * (-1.0 if side else 1.0)
-            mirrored = spline(np.clip(2.0 * nodes[side] - states, nodes[0], nodes[-1]))
             carried = np.where(distances < 0.0, 2.0 * values[side] - mirrored, carried)
             carried = rebate + soft_steps(distances) * (carried - rebate)
         return np.asarray(carried)
