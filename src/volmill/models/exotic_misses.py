@@ -36,10 +36,10 @@ class MissGate(SettingsTable):
 
 
 class LooseMissGate(MissGate):
-    """One or two parameters cannot meet many tight quotes, and are failed only if far off."""
+    """One or two parameters cannot meet many tight quotes, so a mean miss of 1% is let through."""
 
     tolerated_exotic_miss: float = Field(
-        0.04, ge=0.0, description=MissGate.model_fields["tolerated_exotic_miss"].description
+        0.01, ge=0.0, description=MissGate.model_fields["tolerated_exotic_miss"].description
     )
 
 
@@ -78,7 +78,8 @@ def with_misses(check: Check, job: Job[Any], fitted: Bools | None = None) -> Che
     warning = f"fitted but outside bid-ask: {named(ids[missed].tolist())}"
     failure = (
         f"{share:.1%} of the fitted exotics are inside bid-ask, "
-        f"below min_fitted_inside_bid_ask = {least:g}; the mean miss is {miss:.2%} of payout"
+        f"below min_fitted_inside_bid_ask = {least:g}; the mean miss is {miss:.2%} of payout, "
+        f"and tolerated_exotic_miss is {job.settings.tolerated_exotic_miss:g}"
     )
     return replace(
         check,

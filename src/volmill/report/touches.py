@@ -9,6 +9,7 @@ from volmill.engines.pde.solver import DiffusionSolver
 from volmill.engines.pricer import Pricer
 from volmill.kernels.jit import Floats
 from volmill.market.market import Market
+from volmill.models.caveats import barrier_sides
 from volmill.models.local_vol import LocalVolDiffusion
 from volmill.models.surfaces.base import Surface
 from volmill.models.surfaces.black import BlackSurface
@@ -19,8 +20,9 @@ from volmill.report.parts import Chart, Section, Trace, expiry_label, line, poin
 
 _NOTE = (
     "Black-Scholes is at each expiry's at-the-money vol. Values are in per cent of the payout. "
-    "Hover over a point for its id."
+    "A triangle points to the side of the barrier, and a diamond has both. Hover for a point's id."
 )
+_SYMBOLS = {"lower": "triangle-down", "upper": "triangle-up"}
 
 
 def section(datasets: Datasets, market: Market, surface: Surface) -> Section:
@@ -42,16 +44,15 @@ def _by_tenor(datasets: Datasets, market: Market, surface: Surface) -> Iterator[
         per_cent = 100.0 / np.array([contract.notional(market.curves.spot) for contract in book])
         black, ids = per_cent * _black_scholes(book, surface), [q.terms.id for q in quotes]
         bids, asks = per_cent * np.array([(quote.bid, quote.ask) for quote in quotes]).T - black
-        views[expiry_label(expiry, market.clock)] = [
-            ranges("bid to ask", black, bids, asks, ids),
-            *(
-                points(
-                    name, black, per_cent * dataset["check_exotic_price"].values[due] - black, ids
-                )
-                for name, dataset in datasets.items()
-                if "check_exotic_price" in dataset
-            ),
-        ]
+        quoted = ranges("bid to ask", black, bids, asks, ids)
+        quoted["error_y"] |= {"width": 10, "color": quoted["marker"]["color"]}
+        sides = ("".join(barrier_sides([contract], market.curves)) for contract in book)
+        marker = {"size": 9, "symbol": [_SYMBOLS.get(side, "diamond") for side in sides]}
+        traces = views[expiry_label(expiry, market.clock)] = [quoted]
+        for name, dataset in datasets.items():
+            if "check_exotic_price" in dataset:
+                excess = per_cent * dataset["check_exotic_price"].values[due] - black
+                traces.append(points(name, black, excess, ids, marker=marker))
     if views:
         yield Chart("Touches by tenor", "Black-Scholes, %", "Less Black-Scholes, %", views)
 

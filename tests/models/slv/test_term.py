@@ -11,6 +11,7 @@ import volmill
 from tests.conftest import EXAMPLES
 from tests.support.products import assert_engines_agree
 from tests.support.touch_markets import MARKETS, Fits, touch_market
+from volmill.market.terms import ExoticQuote
 from volmill.models.registry import default_models
 from volmill.models.slv.term_factor import TermSquareRoot
 from volmill.report import touches
@@ -32,6 +33,29 @@ def test_every_touch_of_simtouch_is_met_and_so_are_those_that_it_did_not_see(sim
     assert prices == pytest.approx(pd.read_csv(unquoted)["price"].to_numpy(), abs=0.003)
 
 
+def test_a_rising_mixing_with_a_positive_correlation_is_found_from_its_touches():
+    terms = {"spot": 1.0, "rate": 0.06, "expiries": [0.15, 0.8]}
+    market = volmill.heston_market(v0=0.012, kappa=1.5, theta=0.02, xi=0.35, rho=0.45, **terms)
+    mixing, correlation = {"0.15": 0.4, "0.8": 0.9}, {"0.15": 0.2, "0.8": 0.65}
+    run = volmill.calibrate(market, ["surface"])
+    truth = volmill.build_model("slv-term", run, mixing=mixing, correlation=correlation)
+    scores = [(-1.2, np.nan), (-0.5, np.nan), (np.nan, 0.5), (np.nan, 1.2), (-1, 1), (-1.4, 1.4)]
+    barriers = [(t, *np.exp(0.12 * t**0.5 * np.array(z))) for z in scores for t in (0.15, 0.8)]
+    table = pd.DataFrame(barriers, columns=["expiry", "lower", "upper"]).assign(product="no-touch")
+    book, prices = volmill.read_contracts(table), volmill.price(table, truth)["price"].to_numpy()
+    quotes = [ExoticQuote(t, p - 0.0025, p + 0.0025) for t, p in zip(book, prices, strict=True)]
+    model = Fits(market, run["surface"]).quoting(quotes[:-2])["slv-term"]
+    assert volmill.price(table, model)["price"].to_numpy() == pytest.approx(prices, abs=1e-3)
+    assert model.mixing == pytest.approx([*mixing.values()], abs=0.15)
+
+
+def test_a_model_of_one_parameter_fails_if_it_meets_few_touches_and_is_far_from_them(simtouch):
+    model = simtouch.fit("clv-ou", kappa=(-0.2, -0.1), refine=False, paths=256)
+    [failure] = model.check(simtouch.job("clv-ou")).failures
+    assert "of the fitted exotics are inside bid-ask" in failure
+    assert not model.check(simtouch.job("clv-ou", tolerated_exotic_miss=0.04)).failures
+
+
 def test_paths_and_the_grid_agree_across_periods(simtouch):
     assert_engines_agree(simtouch["slv-term"], without=["american put"])
 
@@ -43,6 +67,7 @@ def test_the_report_shows_touches_less_black_scholes_and_the_periods(simtouch):
     assert len(by_tenor.views) == 5
     quotes, prices = [*by_tenor.views.values()][3]
     assert prices["y"] == pytest.approx(quotes["y"], abs=0.25)
+    assert prices["marker"]["symbol"][1::3] == ["triangle-down", "diamond"]
     vol = float(simtouch.surface.implied_vol(1.0, market.curves.forward(1.0)))
     drift, distance = 0.015 - 0.5 * vol**2, np.log(1.136 / 1.09)
     reflected = np.exp(2.0 * drift * distance / vol**2) * ndtr((-distance - drift) / vol)
