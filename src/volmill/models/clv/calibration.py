@@ -5,7 +5,7 @@ priced on the same random numbers, so that their differences are not noise.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 from typing import Any, Self
@@ -33,6 +33,7 @@ _SEARCH_LEVEL = 1  # of either engine; the grid's is 0
 _FINE_PDE_LEVEL, _FINE_MONTE_CARLO_LEVEL = 2, 3
 _FINE_PATHS = 8  # times the grid's
 _MOST_EVALUATIONS = 25
+_BUMP, _SAME_SLOPES = 2.5e-3, 1e-2  # of a parameter's range
 _WALL = 1e6  # the miss of a kernel that has no prices, which turns the search back
 
 
@@ -93,15 +94,16 @@ class KernelFit:
         and a second search allows for them.
         """
         if all(self._solvable({**start, **corner}) for corner in _cells(ranges)):
-            return self._least_squares(partial(self._solved, level=_SEARCH_LEVEL), start, ranges)
+            solved = partial(self._solved, level=_SEARCH_LEVEL)
+            return _Descent(self.quotes, solved, ranges).best(start)
         rough = partial(self._simulated, paths=self.paths, level=_SEARCH_LEVEL)
-        found = self._least_squares(rough, start, ranges)
+        descent = _Descent(self.quotes, rough, ranges)
+        found = descent.best(start)
         if self._solvable(found):
             fine = self._solved(found, _FINE_PDE_LEVEL)
         else:
             fine = self._simulated(found, _FINE_PATHS * self.paths, _FINE_MONTE_CARLO_LEVEL)
-        shortfall = fine - rough(found)
-        return self._least_squares(lambda values: rough(values) + shortfall, found, ranges)
+        return descent.best(found, fine)
 
     def _maps(self, values: Values, tolerance: float) -> Maps:
         process = self.process(values)
@@ -134,36 +136,58 @@ class KernelFit:
         levels = np.full(len(self.quotes.ids), level)
         return solve(self._engines(values), self.quotes.contracts, self.quotes.curves, levels).value
 
-    def _least_squares(
-        self, prices: Callable[[Values], Floats], start: Values, ranges: Ranges
-    ) -> Values:
+
+@dataclass(eq=False)
+class _Descent:
+    """Least squares that never prices a point twice, and keeps its slopes over a short move."""
+
+    quotes: ExoticQuotes
+    prices: Callable[[Values], Floats]
+    ranges: Ranges
+    _known: dict[bytes, Floats] = field(default_factory=dict)
+    _slopes: tuple[Floats, Floats] | None = None
+    """Where the last differences were taken, and the Jacobian there."""
+
+    def best(self, start: Values, true_prices: Floats | None = None) -> Values:
+        """Return the best values, allowing for the error that `true_prices` show at `start`."""
         from scipy.optimize import least_squares
 
-        low, high = np.array([*ranges.values()]).T
+        low, high = np.array([*self.ranges.values()]).T
 
         def values_at(point: Floats) -> Values:
             moved = low + (point - 1.0) * (high - low)
-            return {**start, **dict(zip(ranges, moved.tolist(), strict=True))}
+            return {**start, **dict(zip(self.ranges, moved.tolist(), strict=True))}
 
         def misses(point: Floats) -> Floats:
-            try:
-                return self.quotes.misses(prices(values_at(point)))
-            except (FitError, InputError):
-                return np.full(len(self.quotes.ids), _WALL)
+            if (key := point.round(12).tobytes()) not in self._known:
+                try:
+                    self._known[key] = self.quotes.misses(self.prices(values_at(point)))
+                except (FitError, InputError):
+                    self._known[key] = np.full(len(self.quotes.ids), _WALL)
+            return self._known[key]
 
         # On [1, 2], relative steps and tolerances mean the same for every parameter.
-        first = 1.0 + (np.array([start[name] for name in ranges]) - low) / (high - low)
+        first = 1.0 + (np.array([start[name] for name in self.ranges]) - low) / (high - low)
+        first = first.clip(1.0, 2.0)
+        errors = 0.0 if true_prices is None else self.quotes.misses(true_prices) - misses(first)
         fit = least_squares(
-            misses,
-            first.clip(1.0, 2.0),
+            lambda point: misses(point) + errors,
+            first,
+            partial(self._jacobian, misses),
             bounds=(1.0, 2.0),
             method="dogbox",
-            diff_step=2e-3,
             xtol=1e-4,
             ftol=1e-3,
             max_nfev=_MOST_EVALUATIONS,
         )
         return values_at(fit.x)
+
+    def _jacobian(self, misses: Callable[[Floats], Floats], point: Floats) -> Floats:
+        if self._slopes is None or np.abs(point - self._slopes[0]).max() > _SAME_SLOPES:
+            bumps = np.where(point + _BUMP > 2.0, -_BUMP, _BUMP)
+            changes = [misses(point + move) - misses(point) for move in np.diag(bumps)]
+            self._slopes = point.copy(), np.transpose(changes) / bumps
+        return self._slopes[1]
 
 
 def _cells(axes: Mapping[str, Sequence[float]]) -> list[Values]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -127,12 +128,8 @@ class CirProcess(Process):
 
     def grid(self, expiry: float, scores: Floats) -> Floats:
         """Even in sqrt(X), where the vol is constant, and turning geometric towards zero."""
-        reach = np.array([-REACH, REACH])
-        ends = np.array(
-            [self.quantiles(expiry * share, 1e-2)(reach) for share in (0.05, 0.25, 1.0)]
-        )
         unit = 0.5 * math.sqrt(self._step(expiry)[1])
-        roots = np.exp(0.5 * np.array([ends.min(), 0.0, ends.max()])) / unit
+        roots = np.exp(0.5 * np.insert(_extent(self, expiry), 1, 0.0)) / unit
         low, centre, high = roots + np.log(-np.expm1(-roots))
         # An exponential through the three, so that cells are finest on the way that X starts out.
         bend = math.log((high - centre) / (centre - low))
@@ -156,6 +153,14 @@ class CirProcess(Process):
             "the CIR kernel reaches zero, and spot with it, because 2 kappa theta < gamma^2; "
             "raise theta, or use clv-ou"
         )
+
+
+@lru_cache(maxsize=256)
+def _extent(process: CirProcess, expiry: float) -> tuple[float, float]:
+    """Return the lowest and highest state that matter up to `expiry`. Every grid to it asks."""
+    reach = np.array([-REACH, REACH])
+    ends = [process.quantiles(expiry * share, 1e-2)(reach) for share in (0.05, 0.25, 1.0)]
+    return float(np.min(ends)), float(np.max(ends))
 
 
 class ClvCirSettings(ClvSettings):
