@@ -71,7 +71,7 @@ class KernelFit:
         return cls(quotes, process, marginals, rule, job.settings.paths, job.settings.seed)
 
     def grid(self, axes: Mapping[str, Sequence[float]], fan_out: FanOut) -> CandidateGrid:
-        """A cell whose model cannot be built holds NaN."""
+        """Return the quotes' prices under each candidate; NaN where its model cannot be built."""
         results = fan_out(_price_candidate, _cells(axes), self, kind="candidates")
         if all(isinstance(result, str) for result in results):
             raise FitError(f"no candidate can be priced: {results[0]}")

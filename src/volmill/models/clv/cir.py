@@ -72,7 +72,7 @@ class CirProcess(Process):
         return self.degrees >= 1.0 + _FEWEST_DEGREES
 
     def _step(self, length: ArrayLike) -> tuple[Floats, Floats]:
-        """X' = scale chi2(degrees, decay X / scale): the decay, and the scale."""
+        """Return the decay and the scale in X' = scale chi2(degrees, decay X / scale)."""
         rate = self.kappa * np.asarray(length, float)
         return np.exp(-rate), -np.expm1(-rate) * self.gamma**2 / (4.0 * self.kappa)
 
@@ -123,11 +123,11 @@ class CirProcess(Process):
         return np.exp(states)
 
     def bridge_coordinate(self, states: Floats) -> Floats:
-        """2 sqrt(X) / gamma, whose vol is 1."""
+        """Return 2 sqrt(X) / gamma, whose vol is 1."""
         return np.exp(0.5 * states + math.log(2.0 / self.gamma))
 
     def grid(self, expiry: float, scores: Floats) -> Floats:
-        """Even in sqrt(X), where the vol is constant, and turning geometric towards zero."""
+        """Return nodes even in sqrt(X), where the vol is constant, but geometric towards zero."""
         unit = 0.5 * math.sqrt(self._step(expiry)[1])
         roots = np.exp(0.5 * np.insert(_extent(self, expiry), 1, 0.0)) / unit
         low, centre, high = roots + np.log(-np.expm1(-roots))

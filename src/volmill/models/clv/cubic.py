@@ -20,7 +20,7 @@ class Cubic:
 
     @classmethod
     def through(cls, x: Floats, y: Floats, slopes: Floats) -> Self:
-        """Leaves out nodes that fail to rise through rounding, and tames slopes that overshoot."""
+        """Return the curve, less nodes that rounding keeps from rising, and with no overshoot."""
         return cls(*hermite.rising(x, y, slopes).copy())
 
     @classmethod

@@ -80,13 +80,13 @@ class HestonProcess(HestonParameters, Process):
         return HestonSmile(time, self, digits=10.0).density(states)
 
     def transition(self, start: float, end: float, state: float, tolerance: float) -> Cubic:
-        """It starts from the variance that is to be expected at that state."""
+        """Return the quantiles at `end`, from the variance that is expected at that state."""
         variance = HestonSmile(start, self).law(np.array([state]))[heston.LOCAL_VARIANCE, 0]
         step = replace(self, v0=float(variance)).quantiles(end - start, tolerance)
         return replace(step, y=state + step.y)
 
     def gauss_points(self, time: float, count: int) -> Floats:
-        """Those of ln X, whose moments exist when those of X have exploded.
+        """Return the Gauss points of ln X, whose moments exist when those of X have exploded.
 
         Its cumulants are Taylor coefficients, read off a circle by Cauchy's formula.
         """
@@ -165,7 +165,7 @@ class ClvHeston(Clv):
 
     @classmethod
     def defaults(cls, job: Job[ClvHestonSettings]) -> dict[str, float]:
-        """The kernel nearest to the surface, whose map is straightest and drifts least."""
+        """Return the kernel nearest to the surface, whose map is straightest and drifts least."""
         held = job.settings.model_dump(include={"kappa", "v0", "theta"}, exclude_none=True)
         fit = fit_heston(job.context.surface, job.market.model_quotes, held, leveraged=False)
         return asdict(fit.parameters)

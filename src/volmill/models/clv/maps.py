@@ -87,6 +87,8 @@ class Marginals:
 
 @dataclass(frozen=True, eq=False)
 class Maps:
+    """The map from the kernel's state to log-moneyness, at any variance time."""
+
     marginals: Marginals
     process: Process
     rule: Collocation
@@ -103,7 +105,7 @@ class Maps:
         return self.stored.get(time) or self._cache.get(time, self._collocate)
 
     def reach(self, time: float) -> Floats:
-        """The states between which the kernel is all but certain to lie."""
+        """Return the states between which the kernel is all but certain to lie."""
         return self.at(time).inverse(self.marginals.at(max(time, self._earliest))(_LIKELY))
 
     def log_moneyness(self, times: Floats, states: Floats) -> Floats:
@@ -129,7 +131,7 @@ def collocate(expiry: float, maps: Maps) -> Cubic:
 
 
 def matching_map(kernel: Cubic, market: Cubic) -> Cubic:
-    """The map between two quantile curves, on the nodes of both.
+    """Return the map between two quantile curves, on the nodes of both.
 
     Past `REACH` it takes its central slope. Grids and barriers reach that far at early dates,
     and a fat wing's own slope would send spot to overflow there.
@@ -140,6 +142,7 @@ def matching_map(kernel: Cubic, market: Cubic) -> Cubic:
 
 
 def node_scores(process: Process, kernel: Cubic, time: float, rule: Collocation) -> Floats:
+    """Return the normal scores of a map's fixed number of nodes."""
     assert rule.nodes is not None
     if rule.points == "gauss":
         scores = kernel.inverse(process.gauss_points(time, rule.nodes))

@@ -56,7 +56,7 @@ class Clv(Model):
     @classmethod
     @abstractmethod
     def defaults(cls, job: Job[Any]) -> dict[str, float]:
-        """The parameters: those not searched for as set, the others for want of exotics."""
+        """Return the kernel's parameters as they are if no exotics decide any of them."""
 
     @classmethod
     def process_from(cls, defaults: Values, values: Values) -> Process:
@@ -64,7 +64,7 @@ class Clv(Model):
 
     @classmethod
     def searches_for(cls, parameters: Values) -> Mapping[str, Search]:
-        """`searches`, suited to the parameters that are not searched for."""
+        """Return `searches`, suited to the parameters that are not searched for."""
         return cls.searches
 
     @classmethod
@@ -79,7 +79,7 @@ class Clv(Model):
 
     @classmethod
     def of(cls, context: Context, process: Process, rule: Collocation | None = None) -> Self:
-        """The model with this kernel, for experiments that have a surface and no market."""
+        """Return the model with this kernel, for experiments that have a surface and no market."""
         rule = rule or Collocation()
         return cls(context, Maps(Marginals(context.surface, rule.tolerance), process, rule))
 
@@ -201,5 +201,6 @@ class Clv(Model):
 
 
 def _decides(quotes: ExoticQuotes, grid: CandidateGrid) -> bool:
+    """Say whether any quote's price differs enough between the candidates to choose among them."""
     misses = quotes.misses(grid.prices[~np.isnan(grid.errors)])
     return len(misses) == 1 or np.ptp(misses, axis=0).max() > _LEAST_EFFECT

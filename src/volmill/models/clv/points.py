@@ -9,12 +9,12 @@ from volmill.kernels.jit import Floats
 
 
 def normal_points(count: int) -> Floats:
-    """The Gauss points of the standard normal law."""
+    """Return the Gauss points of the standard normal law."""
     return np.asarray(np.polynomial.hermite_e.hermegauss(count)[0])
 
 
 def gauss_points(cumulants: Floats) -> Floats:
-    """The n Gauss points of a law, from its first 2n cumulants (Golub and Welsch 1969).
+    """Return the n Gauss points of a law, from its first 2n cumulants (Golub and Welsch 1969).
 
     The moments are those of the standardised law: raw ones lose every digit to a large mean.
     """

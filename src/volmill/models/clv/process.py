@@ -39,42 +39,44 @@ class Process(ABC):
 
     @abstractmethod
     def walker(self, times: Floats) -> Callable[[Floats], Walk]:
-        """Turns normals of shape (drivers, steps, paths) into paths on `times`."""
+        """Return what turns normals of shape (drivers, steps, paths) into paths on `times`."""
 
     @abstractmethod
     def quantiles(self, time: float, tolerance: float) -> Cubic:
         """Return the curve from normal score to state."""
 
     @abstractmethod
-    def density(self, time: float, states: Floats) -> Floats: ...
+    def density(self, time: float, states: Floats) -> Floats:
+        """Return the probability density of the state."""
 
     @abstractmethod
     def transition(self, start: float, end: float, state: float, tolerance: float) -> Cubic:
-        """`quantiles` at `end`, given the state at `start`."""
+        """Return `quantiles` at `end`, given the state at `start`."""
 
     @abstractmethod
     def gauss_points(self, time: float, count: int) -> Floats:
-        """The states at the nodes of Gauss quadrature."""
+        """Return the states at the nodes of Gauss quadrature."""
 
     @abstractmethod
     def grid(self, expiry: float, scores: Floats) -> Floats:
-        """See `engines.dynamics.Diffusion.quantiles`."""
+        """Return the states on which a PDE's nodes go, as `Diffusion.quantiles` does."""
 
     @abstractmethod
     def coefficients(self, times: Floats, states: Floats) -> tuple[Floats, Floats]:
-        """Drift and variance of the state, with any second factor at its mean."""
+        """Return the drift and variance of the state, with any second factor at its mean."""
 
     def solvers(self, diffusion: Diffusion, curves: Curves) -> tuple[Solver, ...]:
-        """The PDEs that suit `diffusion`, which is this process with its maps."""
+        """Return the PDEs that suit `diffusion`, which is this process with its maps."""
         return (DiffusionSolver(diffusion, curves),)
 
     def variable(self, states: Floats) -> Floats:
-        """The process itself, up to scale and shift: what a map with few nodes interpolates in."""
+        """Return the process itself, up to scale and shift, in which few nodes interpolate."""
         return states
 
     def bridge_coordinate(self, states: Floats) -> Floats:
+        """Return the coordinate in which a step is nearest to a Brownian bridge."""
         return states
 
     def refusal(self, contract: Contract) -> str | None:
-        """Why no price of this contract would be sound."""
+        """Say why no price of this contract would be sound, if none would."""
         return None

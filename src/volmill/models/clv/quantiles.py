@@ -56,7 +56,7 @@ def _nodes(law: Law, levels: Floats) -> Floats:
 
 
 def _bracket(law: Law, centre: float, deviation: float) -> Floats:
-    """First nodes, which reach past `REACH` on both sides."""
+    """Return the first nodes, which reach past `REACH` on both sides."""
     nodes = _nodes(law, centre + deviation * _FIRST_LEVELS)
     for _ in range(_MOST_ROUNDS):
         if nodes[0, 0] > -REACH:

@@ -89,7 +89,7 @@ class MaximumCloud:
 
 
 def _regression(bins: Floats, guess: Floats) -> Floats:
-    """A gamma regression with a log link, by Fisher scoring on the bins' tensor grid.
+    """Return the coefficients of a gamma regression with a log link, by Fisher scoring on the bins.
 
     At its solution U / mean averages one under every spline, which is the calibration condition.
     """
@@ -110,7 +110,7 @@ def _regression(bins: Floats, guess: Floats) -> Floats:
 
 @cache
 def _design() -> tuple[Floats, Floats, Floats]:
-    """The splines at the bins' centres, their products in pairs, and the penalty."""
+    """Return the splines at the bins' centres, their products in pairs, and the penalty."""
     basis = bicubic.basis((np.arange(BINS) + 0.5) / BINS, SPLINES)
     rough = roughness(SPLINES, _SLOPE)
     return (

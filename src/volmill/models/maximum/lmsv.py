@@ -93,7 +93,7 @@ class Lmsv(Model):
         seed: int,
         fan_out: FanOut = in_process,
     ) -> Self:
-        """Independent clouds run side by side, and their estimates are averaged."""
+        """Return the model on the context's `lmv`, from the mean estimate of independent clouds."""
         lmv: Lmv = context.models["lmv"]
         times = step_times(factor, lmv.local_vol.diffusion.breaks, horizon)
         steps = CloudSteps.of(lmv.local_vol, factor, times)
@@ -125,7 +125,8 @@ class Lmsv(Model):
     def on_surface(self, surface: Surface) -> Self:
         models = {"surface": surface, "lmv": self.lmv.on_surface(surface)}
         context = replace(self.context, models=models)
-        return self.of(context, self.factor, float(self.times[-1]), self.particles, self.seed)
+        model = self.of(context, self.factor, float(self.times[-1]), self.particles, self.seed)
+        return replace(model, mixing_is_default=self.mixing_is_default)
 
     def check(self, job: Job[Any]) -> Check:
         return check_touches(self, job, self.lmv.side)

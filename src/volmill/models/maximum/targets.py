@@ -35,7 +35,7 @@ class Selection:
 
     @classmethod
     def of(cls, market: Market, surface: Surface, side: Side | None = None) -> Self:
-        """By default the side is that with more usable quotes, and in a tie the upper."""
+        """Sort the exotics for one side: by default that with more usable quotes, or the upper."""
         if side is None:
             both = (cls.of(market, surface, each) for each in SIGNS)
             return max(both, key=lambda own: (len(own.targets), len(own.contradictions)))
