@@ -58,4 +58,6 @@ def gap_in_spreads(first, second, model):
         prices = Pricer(engines, market.curves).prices(book, np.full(len(book), 1))
         return implied_vols(book, prices.value, market.curves)
 
-    return float((np.abs(vols(first) - vols(second)) / (quotes.ask_vol - quotes.bid_vol)).max())
+    gaps = np.abs(vols(first) - vols(second)) / (quotes.ask_vol - quotes.bid_vol)
+    assert np.isnan(gaps).mean() < 0.01, "a grid's price implies no vol only in the far wings"
+    return float(np.nanmax(gaps))

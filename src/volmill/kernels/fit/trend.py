@@ -45,11 +45,15 @@ def march_tangents(
     `loadings[n, group, lane]`. `ups` and `downs` are the rates times the length of the step.
     """
     size, groups = growth.shape[1], loadings.shape[1]
+    inverses = np.empty((end - first, size))
     for n in range(first, end):
-        up, down, grown = ups[n], downs[n], growth[n]
-        inverse = inverse_pivots(up, down, 1.0)
-        for group in range(features.size):
-            feature, start = features[group], group * size * LANES
+        inverse = inverse_pivots(ups[n], downs[n], 1.0)
+        for i in range(size):
+            inverses[n - first, i] = inverse[i]
+    for group in range(features.size):  # one group at a time stays in the fastest cache
+        feature, start = features[group], group * size * LANES
+        for n in range(first, end):
+            up, down, grown, inverse = ups[n], downs[n], growth[n], inverses[n - first]
             own = (
                 varying[feature, n] if feature < len(varying) else fixed[feature - len(varying), n]
             )
@@ -68,13 +72,21 @@ def march_tangents(
 
 
 @kernel
-def read_tangents(tangents: Floats, firsts: Ints, weights: Floats, rows: Floats) -> None:
-    """Set each of `rows[site, group, lane]` to a weighted sum of the states from its first on."""
+def read_tangents(
+    tangents: Floats, slots: Ints, firsts: Ints, weights: Floats, rows: Floats
+) -> None:
+    """Set each of `rows` to a weighted sum of the tangents of the states from its first on.
+
+    `slots` say where each column stands among the lanes of all the groups.
+    """
     groups, size = tangents.shape[:2]
+    lanes = np.empty(groups * LANES)
     for site in range(firsts.size):
         for group in range(groups):
             start, total = (group * size + firsts[site]) * LANES, spread(0.0)
             for j in range(weights.shape[1]):
                 own = load(tangents, start + j * LANES)
                 total = multiply_add(spread(weights[site, j]), own, total)
-            store(rows, (site * groups + group) * LANES, total)
+            store(lanes, group * LANES, total)
+        for column in range(slots.size):
+            rows[site, column] = lanes[np.uint64(slots[column])]

@@ -2,7 +2,7 @@
 
 Expiries are fitted a window at a time. The first half of a window is kept and the second half
 fitted again in the next, so each expiry leaves room for those after it at a cost linear in their
-number.
+number. A guess from an earlier fit has left that room already, and its windows do not overlap.
 """
 
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ def fit_correction(
         window = Window(periods[kept:end], masses[-1], rough_masses)
         prior = _prior(window, (periods[kept - 1], fitted[kept - 1]) if kept else None)
         fitted[kept:end] = window.split(_fit(window, prior, np.concatenate(fitted[kept:end])))
-        done = end if end == len(periods) else kept + (count + 1) // 2
+        done = end if guess or end == len(periods) else kept + (count + 1) // 2
         for period, own in zip(periods[kept:done], fitted[kept:done], strict=True):
             masses.append(period.chain.evolve(masses[-1], period.ramps(own)))
             rough_masses = period.evolve_roughly(rough_masses, period.rough_variances(own))[-1]

@@ -108,18 +108,20 @@ class RoughPrices:
         rates = spent * chain.unit_rates[0], spent * chain.unit_rates[1]
         size, calls = chain.states.size, {}
         tangents = np.full((packing.features.size, size, LANES), NEGLIGIBLE)
-        rows = np.empty((self._site_levels.size, len(tangents), LANES))
+        masses = history[self._ends - 1]
+        vols = chain_vols(chain, masses, self._sites)
+        vegas = black.vega(self._site_expiries, self._site_levels, vols) + NEGLIGIBLE
+        weights = np.nan_to_num(self._site_weights / vegas[:, None], posinf=0.0)
+        jacobian = np.empty((vols.size, coefficients.size))
         for index, steps in enumerate(pairwise([0, *self._ends.tolist()])):
             moved = packing.features[: packing.first_steps.searchsorted(steps[1])]
             march_tangents(tangents, moved, packing.loadings, *sources, *rates, *steps)
             own = slice(*self._firsts[index : index + 2])
-            read_tangents(tangents, self._site_states[own], self._site_weights[own], rows[own])
+            read_tangents(
+                tangents, packing.slots, self._site_states[own], weights[own], jacobian[own]
+            )
             if index in expiries:
                 calls[index] = tangents.transpose(1, 0, 2).reshape(size, -1)[:, packing.slots]
-        masses = history[self._ends - 1]
-        vols = chain_vols(chain, masses, self._sites)
-        vegas = black.vega(self._site_expiries, self._site_levels, vols) + NEGLIGIBLE
-        jacobian = rows.reshape(len(rows), -1).take(packing.slots, axis=1) / vegas[:, None]
         jacobian[~np.isfinite(jacobian)] = 0.0
         return Tangents(jacobian, masses, calls)
 

@@ -82,7 +82,8 @@ def strike_weights(chain: MarkovChain, log_moneyness: Floats) -> Any:
     """Return the sparse matrix from a chain's calls at its states to smooth calls at strikes."""
     corners = chain.corners
     strikes = np.clip(np.exp(log_moneyness), corners[2], corners[-3])
-    return BSpline.design_matrix(strikes, np.r_[corners[0], corners, corners[-1]], 3)
+    knots = np.concatenate([corners[:1], corners, corners[-1:]])
+    return BSpline.design_matrix(strikes, knots, 3, extrapolate=True)  # skips a slow test
 
 
 def chain_vols(chain: MarkovChain, masses: Iterable[Floats], slices: list[Slice]) -> Floats:

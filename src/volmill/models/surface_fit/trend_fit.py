@@ -87,7 +87,11 @@ class TrendFit:
 
     def _search(self) -> None:
         for iteration in range(_ITERATIONS):
-            if self._iterate(self.misses, _SCORINGS if iteration else 0) and iteration > 2:
+            jacobian = self.prices.jacobian(self.coefficients)
+            if (
+                self._iterate(jacobian, self.misses, _SCORINGS if iteration else 0)
+                and iteration > 2
+            ):
                 return
             if np.mean(np.abs(self.misses) < 2.0 * self._deviations) > 0.6:
                 self._floor /= _FASTEST_FALL
@@ -100,17 +104,19 @@ class TrendFit:
         if not (miss := np.median(np.abs(self.misses) / self._targets)) < _WARM_MISS:
             raise UnusableStart(f"the smiles have changed shape by {miss:.0%} of their vols")
         # The first misses are the market's move, and must not be taken for outliers.
-        self._iterate(np.zeros(self.misses.size), 0)
-        for _ in range(_WARM_ITERATIONS):
-            if self._iterate(self.misses, 1):
+        jacobian = self.prices.jacobian(self.coefficients)
+        self._iterate(jacobian, np.zeros(self.misses.size), 0)
+        for iteration in range(_WARM_ITERATIONS):
+            if iteration % 2:  # so near the answer, a Jacobian serves two steps
+                jacobian = self.prices.jacobian(self.coefficients)
+            if self._iterate(jacobian, self.misses, 1):
                 return
             if self._is_held:
                 self._floor /= _FASTEST_FALL
         raise UnusableStart(f"the search did not settle in {_WARM_ITERATIONS} steps")
 
-    def _iterate(self, misses: Floats, scorings: int) -> bool:
+    def _iterate(self, jacobian: Floats, misses: Floats, scorings: int) -> bool:
         """Update the variances and take a step, weighted for `misses`. Return if it has settled."""
-        jacobian = self.prices.jacobian(self.coefficients)
         least = np.maximum(self._least, self._floor * self._first_floor)
         before = self._deviations = np.maximum(self.noise, least)
         for _ in range(scorings):

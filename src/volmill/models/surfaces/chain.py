@@ -66,8 +66,9 @@ class MarkovChain:
         )
         for row in knots:
             gaps = np.r_[np.inf, np.diff(row), np.inf] / _CELLS_PER_KNOT
-            left, right = (gaps[np.searchsorted(row, levels, side)] for side in ("left", "right"))
-            cells = np.minimum(cells, np.minimum(left, right))
+            for side in ("left", "right"):  # a level on a knot takes the gaps on both sides
+                counts = np.diff(levels.searchsorted(row, side), prepend=0, append=levels.size)
+                np.minimum(cells, gaps.repeat(counts), out=cells)
         cells, slope = np.minimum(cells, _WIDEST_CELL), _CELL_GROWTH * levels
         cells = np.minimum.accumulate(cells - slope) + slope
         cells = np.minimum.accumulate((cells + slope)[::-1])[::-1] - slope
