@@ -46,14 +46,11 @@ SCHEMA = Schema(
         "mark_tolerance": Array(("mark",), "Half the band that held it; 0 if not fitted"),
         "trend_expiry": Array(
             ("trend_expiry",),
-            "The expiries of the fit's trend. The trend's arrays serve a warm start alone",
-            optional=True,
+            "The expiries of the fit's trend. Its arrays serve a warm start, and may be empty",
         ),
-        "trend_coefficient": Array(("trend_coefficient",), "Its coefficients", optional=True),
+        "trend_coefficient": Array(("trend_coefficient",), "Its coefficients"),
         "trend_scale": Array(
-            ("trend_scale",),
-            "Its scales, and what was learnt of its prior and noise",
-            optional=True,
+            ("trend_scale",), "Its scales, and what was learnt of its prior and noise"
         ),
         "implied_vol": Array(("expiry", "moneyness"), "Black vol at expiry"),
         "arbitrage_row": Array(("arbitrage",), "Source row of a quote left out", "int64"),
@@ -122,7 +119,7 @@ def fields_of(dataset: xr.Dataset) -> dict[str, Any]:
 
 def _search_arrays(state: SearchState | None) -> dict[str, Floats]:
     if state is None:
-        return {}
+        return {f"trend_{name}": np.empty(0) for name in _TREND}
     trend = state.trend
     scales = np.r_[trend.vol_line, trend.u_range, state.floor, state.prior, state.noise]
     arrays = trend.expiries, state.coefficients, scales
