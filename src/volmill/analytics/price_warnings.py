@@ -94,7 +94,7 @@ def _beyond_the_quotes(
 def _unresolved(
     contract: Contract, position: int, prices: Prices, pricer: Pricer, surface: Surface
 ) -> Iterator[str]:
-    curves, engine = pricer.curves, pricer.engine_for(contract) or "pde"
+    curves, engine = pricer.curves, "mc" if prices.simulated[position] else "pde"
     if not prices.settled[position]:
         yield _UNSETTLED[engine]
     if engine != "mc" or pricer.engines.simulator is None:

@@ -34,6 +34,8 @@ class Prices:
     level: Ints
     settled: Bools
     """False where the finest grid or time step was still too coarse."""
+    simulated: Bools
+    """True where Monte Carlo gave the price."""
     paths: int = 0
     """The number that Monte Carlo took."""
 
@@ -99,7 +101,7 @@ class Pricer:
             value[which], stderr[which] = estimate.value, estimate.stderr
             replicates[which], paths = estimate.means, estimate.paths
             level[which], settled[which] = estimate.level, estimate.resolved
-        return Prices(value, stderr, grid_error, replicates, level, settled, paths)
+        return Prices(value, stderr, grid_error, replicates, level, settled, simulated, paths)
 
     def _errors(self, contracts: Sequence[Contract]) -> Floats | None:
         if self.tolerance is None:

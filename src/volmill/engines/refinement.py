@@ -21,7 +21,7 @@ _OPTION_TOLERANCE = 3e-6  # of spot, per root year: 0.3 bp of vol at 5 delta
 _PAYOUT_TOLERANCE = 1e-5
 _EXERCISE_TOLERANCE = 1e-3  # of the value: where carry outruns vol, that is tiny and slow to settle
 _LEAST_LEFT_OVER = 0.02  # of the correction, in case two extrapolations agree by chance
-_LEAST_CLAIM = 0.25  # of the tolerance: one in twelve smaller estimates is below the true error
+_LEAST_CLAIM = 0.5  # of the tolerance: one smaller estimate in twelve is below the true error
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Solution:
     error: Floats
     """The change between the last two extrapolations, which usually overstates what is left.
 
-    With default settings it is at least a quarter of the tolerance, unless the solver is exact.
+    With default settings it is at least half the tolerance, unless the solver is exact.
     """
     level: Ints
 

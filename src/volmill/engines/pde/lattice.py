@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from math import asinh, inf
 from typing import Self
 
@@ -122,7 +122,10 @@ class Lattice:
 
     def log_spot(self, step: int) -> Floats:
         """Return ln(spot) at each node."""
-        return self.log_spots_at(slice(step, step + 1)).ravel()
+        steps = slice(step, step + 1)
+        if self.curves.dividends:
+            return self.log_spots_at(steps).ravel()
+        return self.log_moneyness(steps).ravel() + _log_forward(self.curves, self.times.item(step))
 
     def forward(self, masses: Floats, first: int, last: int) -> None:
         """Carry columns of probabilities, in place, from one step to a later one."""
@@ -225,8 +228,8 @@ class Lattice:
         starts = self.times[begin:end]
         dt, middles = self.times[begin + 1 : end + 1] - starts, self.middles(begin, end)
         drift, variance = self.diffusion.coefficients(starts + 0.5 * dt, middles)
-        relative = self.relative_drift(plain_array(drift), begin, end)
-        down, up = stepping.jump_rates(middles, relative, plain_array(variance))
+        drift = self.relative_drift(plain_array(drift), begin, end)
+        down, up = stepping.jump_rates(middles, drift, plain_array(variance))
         for side in self.killing:
             down[:, side] = up[:, side] = 0.0
         return down, up, dt
@@ -242,6 +245,12 @@ def spread_scores(low: float, high: float, cells: int) -> Floats:
     """Return scores from `low` to `high` that lie closest together near 0."""
     first, last = asinh(low / _CORE), asinh(high / _CORE)
     return _CORE * np.sinh(first + np.arange(cells + 1.0) * ((last - first) / cells))
+
+
+@lru_cache(maxsize=64)
+def _log_forward(curves: Curves, time: float) -> float:
+    """The lattices of one expiry all ask for the same."""
+    return float(np.log(curves.forward(time)))
 
 
 @cache

@@ -6,7 +6,7 @@ every strike. Early exercise, rebates, windows and barriers over dividends march
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from math import ceil, log, sqrt
 from typing import Any, ClassVar, cast
@@ -107,7 +107,7 @@ class DiffusionSolver:
     def _expected(
         self, expiry: float, payoffs: list[Payoff], log_levels: Floats, masses: Floats
     ) -> Floats:
-        return self.curves.discount(expiry) * grids.expected_payoffs(payoffs, log_levels, masses)
+        return _discount(self.curves, expiry) * grids.expected_payoffs(payoffs, log_levels, masses)
 
     def _european(self, contract: European, payoffs: list[Payoff], level: int) -> Floats:
         return self._at_expiry(self.lattice(contract, level)[0], payoffs)
@@ -167,7 +167,7 @@ class DiffusionSolver:
         joint, log_fixings = _as_columns(weights, log_spot, count)
         lattice.forward(joint, start, end)
         means = grids.expected_payoffs(payoffs, lattice.log_spot(end), joint, log_fixings)
-        return self.curves.discount(contract.expiry) * means
+        return _discount(self.curves, contract.expiry) * means
 
     def _asian(self, contract: Asian, payoffs: list[Payoff], level: int) -> Floats:
         """Each value of the running sum over its mean has a column; fixings move mass across."""
@@ -189,6 +189,12 @@ class DiffusionSolver:
         low, below, above, high = self.diffusion.log_moneyness(np.array([expiry]), states[None])[0]
         unit = 0.15 * float(above - below)
         return unit * spread_scores(low / unit, high / unit, cells)
+
+
+@lru_cache(maxsize=64)
+def _discount(curves: Curves, expiry: float) -> float:
+    """The solves of one expiry all ask for the same."""
+    return float(curves.discount(expiry))
 
 
 def _as_columns(weights: Floats, log_spot: Floats, count: int) -> tuple[Floats, Floats]:

@@ -65,7 +65,6 @@ def _integrals(
     before, after = early.reshape(-1), late.reshape(-1)
     for i in range(x.size):
         k, point = np.uint64(cells[i]), x[i]
-        k = k + np.uint64(edges[k + one] < point) - np.uint64(edges[k] > point)  # without a branch
         while edges[k + one] < point:
             k += one
         while edges[k] > point:
