@@ -193,7 +193,7 @@ class Lmv(Model):
         caveat = caveats.joined(
             self._past_horizon, caveats.unquoted_side(self.name, [self.side], curves)
         )
-        return Engines((MaximumSolver(self, curves),), simulator, caveat)
+        return Engines((MaximumSolver(self, curves),), simulator, caveat, check_level=2)
 
     def _past_horizon(self, contract: Contract) -> str | None:
         curves = self.context.curves
