@@ -1,5 +1,6 @@
 """Stages, reports and books as Ray tasks. Import it through `cluster`, which sets the switches."""
 
+import math
 import time
 from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _POLL_SECONDS = 0.2
 _RECOUNT_SECONDS = 2.0
 _SUBMITTED_PER_CPU = 2  # where the cluster may grow
+_SHORT_JOB_SECONDS = 5.0  # about the CPU time in which two further workers start
 
 
 class Cluster:
@@ -34,10 +36,14 @@ class Cluster:
     A stage that waits for its pieces holds a worker process, so only so many are submitted: one for
     each CPU, or two where the cluster `may_grow`. Those that Ray then queues are the demand that
     its autoscaler sees, and the limit rises as nodes join.
+
+    The embedded Ray gets one stage fewer, until stages have queued for some seconds. The worker
+    that this spares takes the pieces, so a short job need not wait for further workers to start.
     """
 
     def __init__(self, may_grow: bool) -> None:
-        self._per_cpu = _SUBMITTED_PER_CPU if may_grow else 1
+        self._may_grow = may_grow
+        self._first_queued = math.inf
         self._counted = -_RECOUNT_SECONDS, 0
         self._submitted, self._turns = 0, Condition()
         self._cancelled = Event()
@@ -93,7 +99,8 @@ class Cluster:
     def _turn(self) -> Iterator[None]:
         with self._turns:
             self._stop_if_cancelled()
-            while self._submitted >= self._per_cpu * max(self.cpus, 1):
+            while self._submitted >= self._most_submitted():
+                self._first_queued = min(self._first_queued, time.monotonic())
                 self._turns.wait(_RECOUNT_SECONDS)
                 self._stop_if_cancelled()
             self._submitted += 1
@@ -103,6 +110,12 @@ class Cluster:
             with self._turns:
                 self._submitted -= 1
                 self._turns.notify_all()
+
+    def _most_submitted(self) -> int:
+        if self._may_grow:
+            return _SUBMITTED_PER_CPU * max(self.cpus, 1)
+        is_short = time.monotonic() < self._first_queued + _SHORT_JOB_SECONDS
+        return max(self.cpus - is_short, 1)
 
     def _stop_if_cancelled(self) -> None:
         if self._cancelled.is_set():
