@@ -18,7 +18,7 @@ def intraday(q):
         first, later = volmill.calibrate(market, MODELS), moved(market, **MOVE)
         pairs = [
             [volmill.calibrate(later, MODELS, warm_start=start) for start in (None, first)]
-            for _ in range(2)
+            for _ in range(3)
         ]
         colds, warms = zip(*pairs, strict=True)
         name = f"SPX {market.clock.today.year}"
@@ -28,7 +28,7 @@ def intraday(q):
         checks = _seconds(colds + warms, "check_cpu_seconds")
         yield Figure(f"{name}: their checks, cold or warm", checks, "s")
         for model in MODELS:
-            gap = gap_in_spreads(colds[0], warms[0], model)
+            gap = gap_in_spreads(colds[0], warms[0], model, level=2)
             yield Figure(
                 f"{name}: {model}, worst quote, warm less cold", gap, "spreads", at_most=0.2
             )

@@ -10,7 +10,9 @@ import volmill
 from tests.support.moved_quotes import gap_in_spreads, moved
 from tests.support.simulated_quotes import market_of, ssvi_vol
 from volmill import InputError, VolmillWarning
+from volmill.errors import UnusableStart
 from volmill.models.base import Job
+from volmill.models.slv.heston import Slv, SlvSettings
 from volmill.models.surface_fit.model import FittedSurface
 from volmill.models.surface_fit.settings import SurfaceSettings
 
@@ -52,7 +54,7 @@ def noon(morning):
 
 def test_a_warm_refit_is_the_cold_fit_and_records_its_start(morning, noon):
     cold = volmill.calibrate(noon.market, ["slv"])
-    assert (noon["slv"].moved is None, cold["slv"].moved is None) == (False, True)
+    assert (noon["slv"].carried.refits, cold["slv"].carried) == (1, None)
     for name in ("surface", "slv"):
         assert (noon.models[name].warm_start, cold.models[name].warm_start) == (morning.id, None)
         assert noon.models[name].key != cold.models[name].key
@@ -63,6 +65,13 @@ def test_what_a_warm_leverage_differs_by_is_not_taken_for_risk(noon):
     warm = noon["slv"]
     again = warm.on_surface(warm.surface).mean_factor
     np.testing.assert_allclose(again.slices, warm.mean_factor.slices, atol=1e-12)
+
+
+def test_a_leverage_is_renewed_before_its_errors_add_up(noon):
+    worn = replace(noon["slv"], carried=replace(noon["slv"].carried, refits=8))
+    job = Job(noon.market, SlvSettings(), {"surface": noon["surface"]}, previous=worn)
+    with pytest.raises(UnusableStart, match="after 8 warm refits"):
+        Slv.fit(job)
 
 
 def test_many_refits_in_a_row_do_not_drift(morning):

@@ -41,8 +41,8 @@ def moved(market, spot=0.0, vol=0.0, minutes=0.0, jiggle=0.0, seed=0):
     )
 
 
-def gap_in_spreads(first, second, model):
-    """Return the most by which two runs of one market differ on a two-sided quote."""
+def gap_in_spreads(first, second, model, level=1):
+    """Return the most by which two runs of one market differ on a quote, on grids of `level`."""
     market = first.market
     quotes = market.vanillas.select(market.vanillas.two_sided)
     calls = quotes.strike >= market.curves.forward(quotes.expiry)
@@ -55,7 +55,7 @@ def gap_in_spreads(first, second, model):
         engines = run[model].engines()
         if model == "slv":
             engines = replace(engines, solvers=(ExpirySweep(engines.solvers[0]),))
-        prices = Pricer(engines, market.curves).prices(book, np.full(len(book), 1))
+        prices = Pricer(engines, market.curves).prices(book, np.full(len(book), level))
         return implied_vols(book, prices.value, market.curves)
 
     gaps = np.abs(vols(first) - vols(second)) / (quotes.ask_vol - quotes.bid_vol)

@@ -69,7 +69,8 @@ class StochasticLocal(Model):
 
     factor_type: ClassVar[type[SquareRoot | Lognormal]]
     schema: ClassVar[Schema] = Schema(
-        {**stored.SCHEMA.arrays, "moved": _MOVED}, stored.SCHEMA.attrs
+        {**stored.SCHEMA.arrays, "moved": _MOVED},
+        {**stored.SCHEMA.attrs, "warm_refits": "How many there have been since the last cold fit"},
     )
     refits_intraday: ClassVar[bool] = True
 
@@ -82,8 +83,8 @@ class StochasticLocal(Model):
     fitted_sides: list[str] | None = None
     """The sides of the barriers that the mixing was fitted to, if it was."""
     mixing_is_default: bool = False
-    moved: Floats | None = None
-    """How far warm starts have carried `mean_factor`; None if it is from a cold fit."""
+    carried: warm_leverage.Carried | None = None
+    """None if `mean_factor` is from a cold fit."""
 
     @classmethod
     @abstractmethod
@@ -128,7 +129,7 @@ class StochasticLocal(Model):
         context = replace(self.context, models={"surface": surface})
         refitted = self.of(context, self.unmixed, self.mixing, self.recipe)
         found, times = refitted.mean_factor, refitted.mean_factor.times
-        if self.moved is not None:  # What a warm start differs by must not be taken for risk.
+        if self.carried:  # What a warm start differs by must not be taken for risk.
             found = warm_leverage.changed(found, self._warm_error.at(times), times)
         return replace(self, context=context, mean_factor=found, grid=None)
 
@@ -154,10 +155,10 @@ class StochasticLocal(Model):
         if recipe.horizon > _MOST_EXTENSION * own.horizon:
             raise UnusableStart("its leverage ends before the last expiry")
         times = cloud.step_times(factor, local.breaks, recipe.horizon, recipe.fineness)
-        found, moved = warm_leverage.follow(
-            self.dynamics, self.mean_factor, self.moved, TwoFactor(local, factor), times
+        found, carried = warm_leverage.follow(
+            self.dynamics, self.mean_factor, self.carried, TwoFactor(local, factor), times
         )
-        return type(self)(context, unmixed, mixing, recipe, found, moved=moved)
+        return type(self)(context, unmixed, mixing, recipe, found, carried=carried)
 
     @cached_property
     def _warm_error(self) -> MeanFactor:
@@ -211,12 +212,14 @@ class StochasticLocal(Model):
             mixing=self.mixing,
             mixing_is_default=self.mixing_is_default,
             fitted_sides=self.fitted_sides,
-            moved=self.moved,
+            moved=self.carried.moved if self.carried else None,
+            warm_refits=self.carried.refits if self.carried else 0,
             **grid_arrays(self.grid),
         )
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
+        refits = dataset.attrs.get("warm_refits", 0)
         return cls(
             context,
             stored.known(cls.factor_type, dataset.attrs["parameters"]),
@@ -225,5 +228,5 @@ class StochasticLocal(Model):
             read_grid(dataset, ["mixing"]),
             dataset.attrs.get("fitted_sides"),
             dataset.attrs.get("mixing_is_default", False),
-            np.array(dataset["moved"]) if "moved" in dataset else None,
+            warm_leverage.Carried(refits, np.array(dataset["moved"])) if refits else None,
         )

@@ -4,7 +4,7 @@ Both models are marched on one coarse grid. Its error is nearly the same in both
 of their estimates of E[U | x], added to the earlier model's own, is nearly what a fine grid gives.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -24,29 +24,42 @@ _STIFFNESS = 5.0  # against third differences across knots: long steps would mak
 _CENTRAL = slice(14, -14)  # the knots within two deviations
 _SAMPLED = np.linspace(0.0, 1.0, 17)[1:]  # shares of the horizon
 _MOST_MEAN_MOVE, _MOST_MOVE = 0.03, 0.5  # in ln E[U | x]
+_MOST_REFITS = 8  # in a row: each leaves a little of the coarse grid's error behind
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """How far warm starts have carried a leverage since its last cold fit."""
+
+    refits: int
+    moved: Floats
+    """Samples of the change in ln E[U | x], by time and knot."""
 
 
 def follow(
-    old: TwoFactor, known: MeanFactor, moved: Floats | None, new: TwoFactor, times: Floats
-) -> tuple[MeanFactor, Floats]:
-    """Return E[U | x] of `new` at `times`, and how far it has now moved since it was last exact.
+    old: TwoFactor, known: MeanFactor, carried: Carried | None, new: TwoFactor, times: Floats
+) -> tuple[MeanFactor, Carried]:
+    """Return E[U | x] of `new` at `times`, and how far it has then been carried.
 
-    `known` is that of `old`, which had `moved` so far; None if it is exact. The error is in
-    proportion to the move, so one that is too large raises `UnusableStart`.
+    `known` is that of `old`, which is from a cold fit unless it was `carried`. The error grows with
+    the move, so one that is too large raises `UnusableStart`.
     """
+    carried = carried or Carried(0, np.zeros(1))
+    if carried.refits >= _MOST_REFITS:
+        raise UnusableStart(f"after {_MOST_REFITS} warm refits the leverage is renewed")
     coarse = _coarse_times(times, np.r_[new.local.breaks, old.local.breaks])
     try:
         changes = MeanFactor(coarse, _changes(old, known, new, coarse))
     except FitError as error:
         raise UnusableStart(str(error)) from None
-    moved = changes.at(times[-1] * _SAMPLED)[:, 1, _CENTRAL] + (0.0 if moved is None else moved)
+    moved = changes.at(times[-1] * _SAMPLED)[:, 1, _CENTRAL] + carried.moved
     mean, most = np.abs(moved).mean(), np.abs(changes.slices[:, 1, _CENTRAL]).max()
     if not (mean < _MOST_MEAN_MOVE and most < _MOST_MOVE):
         raise UnusableStart(
             f"E[V | S] has moved by {mean:.1%} on average since its last cold fit, "
             f"and by up to {np.expm1(most):.0%} since that run"
         )
-    return changed(known, changes.at(times), times), moved
+    return changed(known, changes.at(times), times), Carried(carried.refits + 1, moved)
 
 
 def changed(known: MeanFactor, changes: Floats, times: Floats) -> MeanFactor:

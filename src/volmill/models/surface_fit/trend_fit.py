@@ -29,6 +29,7 @@ _SCORINGS = 3  # updates of the variances for each Jacobian
 _FIRST_NOISE = 0.015  # of the vol
 _FASTEST_FALL = 4.0  # of the noise, in one iteration
 _WARM_ITERATIONS = 6
+_WARM_DAMPINGS = 1000.0, 25.0  # of the first two steps: what the quotes barely see would overshoot
 _WARM_MISS = 0.05  # of the vol: the most by which a warm start may miss the median quote
 
 
@@ -105,7 +106,9 @@ class TrendFit:
             raise UnusableStart(f"the smiles have changed shape by {miss:.0%} of their vols")
         # The first misses are the market's move, and must not be taken for outliers.
         jacobian = self.prices.jacobian(self.coefficients)
+        self._damping = _WARM_DAMPINGS[0]
         self._iterate(jacobian, np.zeros(self.misses.size), 0)
+        self._damping = _WARM_DAMPINGS[1]
         for iteration in range(_WARM_ITERATIONS):
             if iteration % 2:  # so near the answer, a Jacobian serves two steps
                 jacobian = self.prices.jacobian(self.coefficients)
