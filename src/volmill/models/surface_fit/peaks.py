@@ -76,7 +76,7 @@ def drop_idle_peaks(fit: TrendFit) -> None:
         constraints = [shapes[at].slopes(chain, found.masses[at], found.calls[at]) for at in chosen]
         slopes, rows = (np.concatenate(each) for each in zip(*constraints, strict=True))
         posterior = fit.linearised(found.jacobian, misses)
-        moved = _advanced(fit, posterior, point, misses, (slopes, rows), most)
+        moved = _advanced(fit, posterior, point, misses, slopes, rows, most)
         if moved is None:
             return
         point, misses = moved
@@ -87,7 +87,8 @@ def _advanced(
     posterior: Posterior,
     point: Floats,
     misses: Floats,
-    constraints: tuple[Floats, Floats],
+    slopes: Floats,
+    rows: Floats,
     most: float,
 ) -> tuple[Floats, Floats] | None:
     """Return the next point and its misses, at a cost under `most`; None if there is none.
@@ -96,13 +97,14 @@ def _advanced(
     """
     for damping in _DAMPINGS:
         damped = posterior.narrowed(damping)
-        step = _held_step(damped, damped.step(point / damping, misses), *constraints)
+        step = _held_step(damped, damped.step(point / damping, misses), slopes, rows)
         trial, foreseen = point + step, misses + damped.moves(step)
         if not fit.cost(trial, foreseen) < most:
             return None
         found = fit.misses_at(trial)
         if most <= fit.cost(trial, found) < np.inf:
-            trial = trial + damped.step(np.zeros(step.size), found - foreseen)
+            back = damped.step(np.zeros(step.size), found - foreseen)
+            trial = trial + _held_step(damped, back, slopes + rows @ step, rows)
             found = fit.misses_at(trial)
         if fit.cost(trial, found) < most:
             return trial, found
