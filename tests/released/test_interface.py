@@ -18,7 +18,7 @@ from volmill.models.registry import model_class
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text("utf-8"))
 
 # Inner parts of models, which the release's manual never showed and so did not promise.
-RETIRED = {"model:lmv": {"backbone"}, "model:clv-basket": {"process"}}
+RETIRED = {"model:lmv": {"backbone"}}
 
 
 def find(path):

@@ -79,7 +79,8 @@ def with_misses(check: Check, job: Job[Any], fitted: Bools | None = None) -> Che
     failure = (
         f"{share:.1%} of the fitted exotics are inside bid-ask, "
         f"below min_fitted_inside_bid_ask = {least:g}; the mean miss is {miss:.2%} of payout, "
-        f"and tolerated_exotic_miss is {job.settings.tolerated_exotic_miss:g}"
+        f"and tolerated_exotic_miss is {job.settings.tolerated_exotic_miss:g}; "
+        "check the quotes, give the model its parameters, or leave it out of the models"
     )
     return replace(
         check,

@@ -21,8 +21,7 @@ from volmill.kernels.jit import Floats
 from volmill.kernels.mc.baskets import SCORES
 from volmill.models.base import Context, Job, Model
 from volmill.models.basket.members import PROBABILITIES, Members
-from volmill.models.basket.paths import BasketSimulator
-from volmill.models.basket.speeds import UnequalSpeedsSimulator, kept_correlation
+from volmill.models.basket.paths import BasketSimulator, kept_correlation
 from volmill.models.basket.surface import BasketSurface, basket_surface
 from volmill.models.check import Check
 from volmill.models.clv import drift
@@ -93,6 +92,13 @@ class ClvBasket(Model):
         by_name = dict(zip(self.members.basket.names, speeds, strict=True))
         return {"kappa": by_name if np.ptp(self.speeds) else speeds[0]}
 
+    @property
+    def process(self) -> OuProcess:
+        """The kernel that all members share. Release 0.1.0 had this, and no unequal speeds."""
+        if np.ptp(self.speeds):
+            raise InputError("the members' kernels have unequal speeds; see `speeds`")
+        return OuProcess(float(self.speeds[0]))
+
     def on_surface(self, surface: Surface) -> Self:
         return self.of(replace(self.context, models={"surface": surface}), self.speeds.tolist())
 
@@ -111,13 +117,7 @@ class ClvBasket(Model):
                 effect = "a price that depends on the path leans on that; compare multi-lv's"
             return f"under {self.name} {drift.describe(contract.expiry, row)}; {effect}"
 
-        members, curves = self.members, self.context.curves
-        if np.ptp(self.speeds):
-            return Engines(
-                simulator=UnequalSpeedsSimulator(members, self.speeds, curves), caveat=caveat
-            )
-        simulator = BasketSimulator(members, OuProcess(float(self.speeds[0])), curves)
-        return Engines(simulator=simulator, caveat=caveat)
+        return Engines(simulator=BasketSimulator(self.members, self.speeds), caveat=caveat)
 
     def conditional_drift(self, expiry: float) -> Floats:
         """Return what `clv.drift.conditional_drift` does, with every member at the same score."""

@@ -79,13 +79,6 @@ class Members:
         escrows = np.column_stack([member.curves.escrow(years) for member in members])
         return self.basket.forwards(years) - escrows, escrows
 
-    def spot_map_on(self, times: Floats, curves: Curves) -> tuple[Floats, Floats]:
-        """Return `spot_map`, with each member moved as `curves` move the basket's forward."""
-        moved, own = curves.on_variance_time, self.curves
-        risky, escrows = self.spot_map(times)
-        factors = moved.risky_forward(times + _ROUNDING) / own.risky_forward(times + _ROUNDING)
-        return risky * factors[:, None], escrows
-
     def shares(self, times: Floats) -> Floats:
         """Return a by time and member, such that the basket's X is 1 + sum of a (X - 1).
 
@@ -129,7 +122,7 @@ class Members:
         values, vectors = np.linalg.eigh(self.basket.correlation)
         root = vectors[:, values > _NEGLIGIBLE] * np.sqrt(values[values > _NEGLIGIBLE])
         if self.unmoved:
-            return _turned_towards(root, self.unmoved.loadings)
+            return turned_towards(root, self.unmoved.loadings)
         exposures = self.shares(self.expiries[-1:])[0] * self.deviations
         direction = exposures @ root
         basis = np.linalg.qr(direction[:, None], mode="complete")[0]
@@ -139,8 +132,8 @@ class Members:
         return np.hstack([sign * first, rest @ components[:, ::-1]])
 
 
-def _turned_towards(root: Floats, loadings: Floats) -> Floats:
-    """Return the rotation of a full-rank `root` that is nearest to `loadings` (Procrustes)."""
+def turned_towards(root: Floats, loadings: Floats) -> Floats:
+    """Return the rotation of a square `root` that is nearest to `loadings` (Procrustes)."""
     padded = np.pad(loadings, ((0, 0), (0, root.shape[1] - loadings.shape[1])))
     # The small multiple of the identity settles the factors that `loadings` lacks.
     left, _, right = np.linalg.svd(root.T @ (padded + 1e-3 * np.eye(len(root))))

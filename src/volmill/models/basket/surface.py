@@ -119,10 +119,10 @@ class BasketSurface(FittedSurface):
         from volmill.engines.mc.estimator import MOST_SEED
         from volmill.engines.pricer import Pricer
         from volmill.models.basket.paths import BasketSimulator
-        from volmill.models.clv.ou import OuProcess
         from volmill.models.repricing import reprice_vanillas
 
-        engines = Engines(simulator=BasketSimulator(self.members, OuProcess(0.0), self.curves))
+        speeds = np.zeros(len(self.members.surfaces))
+        engines = Engines(simulator=BasketSimulator(self.members, speeds))
         seed = (job.settings.seed + 1) % MOST_SEED
         pricer = Pricer(engines, self.curves, paths=self.check_paths, seed=seed)
         return reprice_vanillas(pricer, surface, self.quoted(job.market).vanillas, job.settings)
