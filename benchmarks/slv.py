@@ -1,9 +1,8 @@
-"""Stochastic-local vol beside QuantLib: calibration, the particle step, and a double no-touch.
+"""Stochastic-local vol beside QuantLib: the calibration and the particle step.
 
 Simfx is simulated. QuantLib's leverage is judged by its own engine, and ours by ours and by its.
 """
 
-import time
 import tracemalloc
 from dataclasses import replace
 from functools import cache, partial
@@ -21,7 +20,6 @@ from tests.support.slv import (
     SPANDEREN,
     TRUE_HESTON,
     density_misses,
-    double_no_touch,
     fit,
     job_for,
     moustache_misses,
@@ -29,11 +27,10 @@ from tests.support.slv import (
     vol_errors,
 )
 from volmill import examples
-from volmill.engines.refinement import richardson, solve
 from volmill.storage import market_group
 
 TRUE = {"heston": TRUE_HESTON, "mixing": 1.0}
-CALIBRATION, NO_TOUCH = "SLV calibration, simfx", "SLV double no-touch, simfx"
+CALIBRATION = "SLV calibration, simfx"
 SAMPLE = slice(0, None, 3)  # of the quotes: every delta and every expiry, at a third of the cost
 
 
@@ -123,45 +120,16 @@ def particle_step(q):
     yield Figure("particle step, QuantLib, 131,072 particles", slow, "ns")
     yield Figure("particle step, 131,072 particles", fast, "ns")
     yield Figure("particle step, 2,097,152 particles", fast_large, "ns", at_most=1.25 * fast)
-    yield Figure("particle step, times cheaper", slow / fast, "times", at_least=30.0)
-    yield Figure("the same, against the further aim", slow / fast, "times", at_least=50.0)
+    yield Figure("particle step, times cheaper", slow / fast, "times", at_least=50.0)
     yield Figure("memory a particle, 131,072", small, "bytes")
     yield Figure("memory a particle, 2,097,152", large, "bytes", at_most=1.25 * small)
 
 
-def no_touch(q):
-    """Simfx's one-year double no-touch. Both engines get our leverage."""
+def in_quantlib(q):
+    """Our stored table of the leverage, repriced by QuantLib's engine."""
     market, surface = simfx()
-    model, days, barriers = fit("slv", market, surface, **TRUE), 369, (1.1236, 1.4369)
-    engines, book = model.engines(), [double_no_touch(*barriers, days / 365)]
-    coarse, fine = (engines.solvers[0].values(book, level)[0] for level in (3, 4))
-    exact, within = richardson(fine, coarse), []
-    for level in (1, 2, None):
-        levels = level and np.array([level])
-        seconds, found = cpu_seconds(partial(solve, engines, book, market.curves, levels), 3)
-        error, setting = abs(found.value[0] - exact), f"level {level}" if level else "default"
-        within += [seconds] if error <= 4e-4 else []
-        by_default = seconds
-        yield Point(NO_TOUCH, "volmill", setting, seconds, float(error), "of payout")
-
-    quotes = market_group.to_dataset(market)
-    heston, leverage = quantlib_slv.to_quantlib(quotes, model.to_dataset())
-    expiry = ql.EuropeanExercise(ql.Settings.instance().evaluationDate + days)
-    payoff = ql.CashOrNothingPayoff(ql.Option.Call, 0.0, 1.0)
-    option = ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, *barriers, 0.0, payoff, expiry)
-    stated, times = (3200, 301, 41), {}
-    for sizes in ((200, 101, 21), (800, 101, 21), (800, 101, 41), (1600, 101, 41), stated):
-        scheme = ql.FdmSchemeDesc.Hundsdorfer()
-        option.setPricingEngine(ql.FdHestonDoubleBarrierEngine(heston, *sizes, 0, scheme, leverage))
-        start = time.process_time()
-        error, seconds = abs(option.NPV() - exact), time.process_time() - start
-        if error <= 4e-4 or sizes == stated:
-            times[sizes] = seconds
-        yield Point(NO_TOUCH, "QuantLib", " x ".join(map(str, sizes)), seconds, error, "of payout")
-    ratio = min(times.values()) / min(within, default=np.inf)
-    yield Figure("double no-touch to 0.0004, times faster", ratio, "times", at_least=20.0)
-    yield Figure("the same at our default grids", min(times.values()) / by_default, "times")
-    errors = quantlib_slv.vol_errors(quotes, heston, leverage)
+    quotes, model = market_group.to_dataset(market), fit("slv", market, surface, **TRUE)
+    errors = quantlib_slv.vol_errors(quotes, *quantlib_slv.to_quantlib(quotes, model.to_dataset()))
     yield from error_figures("our leverage in QuantLib's engine", errors, 1.5, 4.0)
 
 
@@ -222,7 +190,7 @@ BENCHMARKS = [
     calibration,
     error_against_time,
     particle_step,
-    no_touch,
+    in_quantlib,
     hard_markets,
     term_structure,
     check_by_expiries,

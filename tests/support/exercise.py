@@ -55,5 +55,5 @@ def max_call(folder, members, **sampling):
     )
     model = volmill.calibrate(volmill.read_market(path), ["clv-basket"])["clv-basket"]
     call = EarlyExercise(3.0, Payoff.call(100.0), tuple(n / 3.0 for n in range(1, 10)))
-    contract = OnMembers.of(call, Extreme((1.0,) * members, lowest=False), 100.0)
+    contract = OnMembers(call.expiry, call, Extreme((1.0,) * members, lowest=False), 100.0)
     return simulate(model.engines().simulator, [contract], model.context.curves, **sampling)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import volmill
 from tests.support.exercise import (
     MAX_CALL_BOUNDS,
     against_the_grid,
@@ -59,6 +60,13 @@ def test_a_rule_that_learns_little_owns_up_to_it(monkeypatch):
     model = flat_model(rate=0.1)
     table = against_the_grid(model, options(model, [2.0], [-1], [0.0], [24]), paths=1 << 14)
     assert -table["gap"][0] < table["miss"][0] < -0.003
+
+
+def test_an_american_that_no_path_reaches_is_worth_nothing_and_says_so():
+    row = {"product": "put", "strike": 20, "expiry": 0.5, "exercise": "american"}
+    with pytest.warns(volmill.VolmillWarning, match="too few paths"):
+        table = volmill.price([row], flat_model(), engine="mc", paths=1024)
+    assert table["price"][0] == 0.0
 
 
 def test_a_book_with_too_many_dates_to_hold_learns_in_batches(monkeypatch):

@@ -19,14 +19,17 @@ from volmill.engines.mc.leaders import directions
 from volmill.engines.mc.mesh import Mesh
 from volmill.engines.mc.sampling import Sampler
 from volmill.engines.mc.scenarios import Block, Timeline
+from volmill.errors import VolmillError
 from volmill.kernels.jit import Floats, Ints
 from volmill.kernels.math.single import Singles
 from volmill.kernels.mc.exercise import ACCOUNT, BEST, PAID, WAITED, choose
 from volmill.market.curves import Curves
 from volmill.products.base import ExerciseRight
 
-_AMERICAN_DATES = 48  # to twice as many
 TRAINING_PATHS = 1 << 14
+"""On which rules are learnt, unless the caller asks for another number."""
+
+_AMERICAN_DATES = 48  # to twice as many
 _FEWEST_PATHS, _MOST_PATHS = 1 << 12, 1 << 16
 _TRAINING_NUMBERS = 1 << 23  # dates times hedged drivers times paths, held at once
 _MOST_DRAWS = 8  # of training paths, roughly, for a book with too many dates to hold at once
@@ -114,7 +117,10 @@ class _TrainingPaths:
             seen.append(_observe(block, sharing[0], dates, mixes))
         histories, barriers = zip(*seen, strict=True)
         barrier = [np.hstack(part) for part in zip(*barriers, strict=True)]
-        return cls(History.joined(histories), barrier, mixes)
+        history = History.joined(histories)
+        if not np.isfinite(history.states).all():
+            raise VolmillError("the model's paths left the range of floating point")
+        return cls(history, barrier, mixes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +133,11 @@ class _Rules:
     fits: Sequence[tuple[Mesh, Singles]]
     """Today and on each date but the last: the premium of waiting over exercise, and the hedge."""
     mixes: Floats
+    """See `History.of`."""
 
     @classmethod
     def learn(cls, alike: Sequence[Bermudan], paths: _TrainingPaths, curves: Curves) -> Self:
+        """Go back from expiry, with each path's value by schedule in today's money."""
         history = paths.history.on(alike[0].dates)
         lines = np.stack([schedule.lines(curves) for schedule in alike], axis=1)
         cash, units = lines[..., :1], lines[..., 1:]
@@ -141,8 +149,12 @@ class _Rules:
             mesh, gains = history.mesh(k), cash[k] + units[k] * history.states[k, 0]
             design = history.design(k, mesh)
             fit = design.fit(values - gains, np.maximum(-cash[k] - units[k] * mesh.first, 0.0))
+            # Where no path pays there is nothing to hedge, and rounding must not pass for a price.
+            worthless = ~values.any(axis=1)
+            fit[worthless, design.known :] = 0.0
             premiums, hedges = design.fitted(fit)
             waiting = _OWN_SHARE * (values - hedges) + (1.0 - _OWN_SHARE) * (gains + premiums)
+            waiting[worthless] = 0.0
             values = np.where((gains > 0.0) & (premiums <= 0.0), gains, waiting)
             fits.append((mesh, fit))
         return cls(alike, lines, fits[::-1], paths.mixes)
@@ -154,9 +166,8 @@ class _Rules:
         return np.asarray(block.answers[self])
 
     def _follow(self, block: Block) -> Floats:
-        history, (survivals, touches) = _observe(
-            block, self.alike[0], self.alike[0].dates, self.mixes
-        )
+        first = self.alike[0]
+        history, (survivals, touches) = _observe(block, first, first.dates, self.mixes)
         tally, alive = np.zeros((4, len(self.alike), block.size)), np.ones(block.size)
         tally[BEST], tally[WAITED] = -np.inf, np.inf
         for k, (mesh, fit) in enumerate(self.fits):
@@ -177,6 +188,8 @@ class _Rules:
 
 @dataclass(frozen=True, eq=False)
 class ExerciseRule:
+    """When to exercise one schedule, and how to hedge it until then."""
+
     rules: _Rules
     place: int
 

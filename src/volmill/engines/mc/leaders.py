@@ -40,11 +40,10 @@ def directions(block: Block) -> Floats:
     returns -= returns.mean(axis=2, keepdims=True)
     normals = block.normals - block.normals.mean(axis=2, keepdims=True)
     gram = np.tensordot(normals, normals, ([1, 2], [1, 2]))
-    loadings = np.linalg.solve(gram, np.tensordot(normals, returns, ([1, 2], [0, 2]))).T
+    loadings = np.linalg.lstsq(gram, np.tensordot(normals, returns, ([1, 2], [0, 2])))[0].T
     mixes, sizes = np.linalg.qr(np.stack(np.broadcast_arrays(loadings[:, None], loadings), -1))
-    return np.asarray(
-        mixes * np.copysign(1.0, np.einsum("abkk->abk", sizes[..., : mixes.shape[-1]]))[:, :, None]
-    )
+    signs = np.copysign(1.0, np.diagonal(sizes, axis1=2, axis2=3))
+    return np.asarray(mixes * signs[:, :, None])
 
 
 def own_normals(normals: Floats, places: Ints, mixes: Floats) -> Floats:

@@ -16,6 +16,7 @@ _BLUR = 0.1  # the share of the first state's knots over which the second's fram
 # Neighbouring knots pull on each other with so many paths' worth, which settles those that few
 # paths meet. A pull biases the first feature, which decides exercise, but only steadies the others.
 _PULL = (0.03, 1.0)
+_RIDGE = 1e-9  # for features that say the same, as all known ones do today
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +36,14 @@ class Mesh:
         if columns == 1:
             return cls(first, np.zeros(1), np.empty((2, 0)))
         places = np.linspace(0.0, 1.0 / _BLUR, rows)
-        frame, scores = regression.framed(
-            states, first, np.exp(-0.5 * (places - places[:, None]) ** 2)
-        )
+        blur = np.exp(-0.5 * (places - places[:, None]) ** 2)
+        frame, scores = regression.framed(states, first, blur)
         return cls(first, _knots(scores, columns, _REACH[1]), frame)
 
     def design(self, states: Floats, features: Floats, known: int) -> "Design":
         """Return the regressors of paths with these states and features, a row each."""
-        return Design(
-            self, *regression.locate(states, self.first, self.second, self.frame), features, known
-        )
+        nodes, weights = regression.locate(states, self.first, self.second, self.frame)
+        return Design(self, nodes, weights, features, known)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +78,12 @@ class Design:
             lines[:-1, ..., gap] -= pulls
         rises = np.diff(np.diff(shapes), prepend=0.0, append=0.0)
         moments[:, 0] -= pulls[0] * rises[:, :, None]
-        bands[..., 0] *= 1.0 + 1e-9
+        bands[..., 0] *= 1.0 + _RIDGE
         size = rows * columns * count
         sides = moments.transpose(0, 2, 3, 1).reshape(-1, size)
         solved = solveh_banded(bands.reshape(size, -1).T, sides.T, lower=True, check_finite=False)
-        return np.array(
-            solved.T.reshape(len(targets), -1, count).swapaxes(1, 2), np.float32, order="C"
-        )
+        by_node = solved.T.reshape(len(targets), -1, count)
+        return np.ascontiguousarray(by_node.swapaxes(1, 2), np.float32)
 
     def fitted(self, coefficients: Singles) -> Floats:
         """Return by target and path the part of the known features, and that of the hedges."""
@@ -94,7 +92,7 @@ class Design:
 
 
 def _knots(states: Floats, count: int, reach: float) -> Floats:
-    """Return quantiles at even normal scores, the last two widened to hold every path."""
+    """Return quantiles at even normal scores, the two ends widened to hold every path."""
     ordered = np.sort(states)
     knots = ordered[(_probabilities(count, reach) * states.size).astype(np.int64)]
     knots[[0, -1]] = ordered[[0, -1]]
