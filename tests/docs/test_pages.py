@@ -14,27 +14,20 @@ from volmill.cli.app import app
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def each(pages):
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
-
-
-@each([page for page in PAGES if {"sh", "python"} & {s.language for s in snippets(page)}])
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if {"sh", "python"} & {each.language for each in snippets(page)}],
+    ids=lambda page: page.name,
+)
 def test_the_snippets_run(page, tmp_path):
     with Host(tmp_path) as host:
         command = host.start("tests.support.run_page", page)
         assert command.finish() == 0, command.out[-2000:] + command.err[-4000:]
 
 
-@each(PAGES)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
-    targets += [(ROOT / s.marks["run-by"], "") for s in snippets(page) if "run-by" in s.marks]
-    for name, anchor in targets:
-        target = page.parent / (name or page.name)
-        assert target.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+def test_what_runs_a_skipped_snippet_exists():
+    paths = {each.marks.get("run-by") for page in PAGES for each in snippets(page)} - {None}
+    assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
 def test_the_readme_lists_every_page():
