@@ -14,8 +14,9 @@ from volmill.products.early_exercise import EarlyExercise
 from volmill.products.on_members import Extreme, OnMembers
 from volmill.products.payoff import Payoff
 
-MAX_CALL_BOUNDS = {2: (13.892, 13.934), 3: (18.661, 18.728), 5: (26.109, 26.292)}
-"""By the number of assets: the 95% intervals of Andersen and Broadie (2004), at the money."""
+MAX_CALL_BOUNDS = {2: (13.892, 13.934), 3: (18.661, 18.728), 5: (26.115, 26.164)}
+"""By the number of assets: 95% intervals of Andersen and Broadie (2004), and for five of Broadie
+and Cao (2008)."""
 
 
 def at_flat_rates(market, rate, earns):
