@@ -45,7 +45,8 @@ def _lanes():
     volmill.calibrate("example:simfx", ["clv-ou", "slv", "lmsv"])
     lanes = []
     for module, name in (place.rsplit(".", 1) for place in HOT_KERNELS):
-        code = getattr(import_module(f"volmill.kernels.{module}"), name).inspect_llvm().values()
+        kernel = getattr(import_module(f"volmill.kernels.{module}"), name)
+        code = [*kernel.inspect_llvm().values(), *kernel.callee.inspect_llvm().values()]
         lanes.append(max(map(int, _VECTOR_ARITHMETIC.findall("".join(code))), default=1))
     return lanes
 

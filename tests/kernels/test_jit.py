@@ -1,9 +1,14 @@
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+
 from volmill.kernels import jit
+from volmill.kernels.math import black
 
 PARTICLES = """
 import volmill
@@ -47,3 +52,26 @@ def test_a_cached_kernel_is_compiled_again_when_a_helper_in_another_file_changes
         return subprocess.check_output(command, cwd=tmp_path, text=True).split()
 
     assert [answer_and_hits(c) for c in (1, 1, 5)] == [["2", "0"], ["2", "1"], ["10", "0"]]
+
+
+def test_a_helper_serves_kernels_without_machine_code_of_its_own_and_python_with_it():
+    @jit.inline
+    def running_sums(values):
+        if values.size == 0:
+            raise ValueError("no values")
+        return np.cumsum(values)
+
+    @jit.inline
+    def total(values):
+        return running_sums(values)[-1]
+
+    values = np.arange(5.0)
+    assert total(values) == 10.0
+    assert (running_sums.signatures, len(running_sums.callee.signatures)) == ([], 1)
+    with pytest.raises(ValueError, match="no values"):
+        total(values[:0])
+    assert running_sums(values).tolist() == [0, 1, 3, 6, 10]
+
+
+def test_a_kernel_is_pickled_by_name():
+    assert pickle.loads(pickle.dumps(black.otm_prices)) is black.otm_prices
