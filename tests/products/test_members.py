@@ -88,8 +88,7 @@ def test_a_members_barrier_and_early_exercise_are_those_of_one_asset(model):
         },
     ]
     alone = volmill.price(rows, flat_model("A", "2024-01-02", SPOTS[0], RATE, 0.0, VOLS[0]))
-    with pytest.warns(volmill.VolmillWarning, match="exercise rule"):
-        assert_prices([row | {"on": "A"} for row in rows], model, alone["price"])
+    assert_prices([row | {"on": "A"} for row in rows], model, alone["price"])
 
 
 def test_the_worst_is_measured_from_each_members_fixing_on_the_trade_date(model):

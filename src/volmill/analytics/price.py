@@ -75,7 +75,8 @@ def price(
         `value` (price times quantity), `engine`, `status`, and the `underlying`, `asof` and `run`
         that gave them. Greeks are per unit, each with its own standard error. Side by side, a
         model's columns end in its name, as `price_lv` does, and `range` is the highest price less
-        the lowest.
+        the lowest. If Monte Carlo values early exercise, `duality_gap` is added: `price` plus that
+        is an upper bound.
     """
     models, rows, past = labelled_models(model), read_contracts(contracts), read_fixings(fixings)
     parts: dict[str, list[tuple[list[int], pd.DataFrame]]] = {label: [] for label in models}
@@ -147,6 +148,8 @@ def value_columns(
         "stderr": prices.stderr,
         "implied_vol": np.where(has_vol, implied_vols(options, prices.value, curves), np.nan),
     }
+    if any(c.exercise_right and engine == "mc" for c, engine in zip(options, used, strict=True)):
+        columns["duality_gap"] = prices.duality_gap
     if greeks:
         columns |= greek_columns(model, pricer, options, prices)
         growth = curves.bumped(2.0).forward(expiries) - curves.forward(expiries)

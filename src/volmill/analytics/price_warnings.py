@@ -21,10 +21,6 @@ _UNSETTLED = {
     "stderr; a larger smoothing_bp under [models.surface] calms it",
 }
 _RARE = "too few paths reach where it pays, so the error may exceed stderr; raise paths"
-_LEANS_LOW = (
-    "with several factors, Monte Carlo's exercise rule can leave the price a few per cent low, "
-    "which stderr does not show"
-)
 _CARRY_OUTRUNS_VOL = (
     "carry outruns vol between Monte Carlo's exercise dates, so the price may be far too low; "
     "use engine 'pde'"
@@ -108,8 +104,6 @@ def _unresolved(
         yield f"stderr is above the tolerance after {prices.paths:,} paths; raise either"
     if (right := contract.exercise_right) is None:
         return
-    if pricer.engines.simulator.drivers > 1:
-        yield _LEANS_LOW
     if right.american and not right.underlying:
         expiry = contract.expiry
         vol = float(surface.implied_vol(expiry, curves.forward(expiry)))

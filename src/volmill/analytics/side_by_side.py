@@ -93,7 +93,7 @@ def joined(parts_by_model: Mapping[str, Parts]) -> pd.DataFrame:
     first = {name: wide[name].bfill(axis=1).iloc[:, 0] for name in _OF_THE_TRADE}
 
     def each(name: str) -> dict[str, pd.Series]:
-        return {f"{name}_{label}": wide[name, label] for label in tables}
+        return {f"{name}_{label}": wide[name, label] for label in tables if name in tables[label]}
 
     def spread(name: str) -> Any:
         values = wide[name]

@@ -36,6 +36,8 @@ class Prices:
     """False where the finest grid or time step was still too coarse."""
     simulated: Bools
     """True where Monte Carlo gave the price."""
+    duality_gap: Floats
+    """The most that a better rule of early exercise would add to Monte Carlo's value."""
     paths: int = 0
     """The number that Monte Carlo took."""
 
@@ -77,7 +79,7 @@ class Pricer:
         With those, `bumps` may multiply today's spot for each contract; the model of X is held.
         """
         count, spot, paths = len(contracts), self.curves.spot, 0
-        value, stderr, grid_error = np.zeros((3, count))
+        value, stderr, grid_error, gap = np.zeros((4, count))
         replicates = np.empty((count, REPLICATES))
         level, settled = np.zeros(count, np.int64), np.ones(count, bool)
         bumps = np.ones(count) if bumps is None else bumps
@@ -100,8 +102,9 @@ class Pricer:
             estimate = self._simulate(self.engines.simulator, book, given, bumps[which].tolist())
             value[which], stderr[which] = estimate.value, estimate.stderr
             replicates[which], paths = estimate.means, estimate.paths
+            gap[which] = estimate.duality_gap
             level[which], settled[which] = estimate.level, estimate.resolved
-        return Prices(value, stderr, grid_error, replicates, level, settled, simulated, paths)
+        return Prices(value, stderr, grid_error, replicates, level, settled, simulated, gap, paths)
 
     def _errors(self, contracts: Sequence[Contract]) -> Floats | None:
         if self.tolerance is None:

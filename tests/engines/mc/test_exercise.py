@@ -69,6 +69,19 @@ def test_an_american_that_no_path_reaches_is_worth_nothing_and_says_so():
     assert table["price"][0] == 0.0
 
 
+def test_the_price_table_brackets_the_grids_price():
+    rows = [
+        {"product": "put", "strike": 110, "expiry": 1.0, "exercise": "3M"},
+        {"product": "put", "strike": 110, "expiry": 1.0},
+    ]
+    solved = volmill.price(rows, flat_model())
+    found = volmill.price(rows, flat_model(), engine="mc", paths=1 << 13)
+    assert "duality_gap" not in solved
+    assert found["duality_gap"][1] == 0.0 < found["duality_gap"][0] < 0.01 * found["price"][0]
+    misses, noise = solved["price"] - found["price"], 3.0 * found["stderr"]
+    assert ((-noise < misses) & (misses < found["duality_gap"] + noise)).all()
+
+
 def test_a_book_with_too_many_dates_to_hold_learns_in_batches(monkeypatch):
     monkeypatch.setattr(exercise, "_TRAINING_NUMBERS", 1 << 18)
     model = flat_model()
