@@ -14,7 +14,7 @@ MODELS = [name for name in NAMES if name not in BASKET_MODELS]
 BESIDE = ("slv-term",)
 """Measured, but no part of the budget, which was set for the 13 models of release 0.1.0."""
 HOT_KERNELS = {
-    "mc.slv_steps.advance": "Particle step",
+    "fit.particles.move_cloud": "Particle step",
     "mc.maximum_steps.advance": "Particle step with a maximum",
     "pde.adi._apply": "ADI operator",
     "pde.adi._solve_along_spot": "ADI solve along spot",

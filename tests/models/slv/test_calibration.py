@@ -209,3 +209,10 @@ def test_no_grid_assumes_ordinary_vols(tmp_path, keys, quotes, worst):
     run = volmill.calibrate(tmp_path / "market.toml", ["slv", "slv-lognormal"])
     for name in ("slv", "slv-lognormal"):
         assert run.models[name].metrics["worst_error_bp"] < worst
+
+
+def test_a_short_smile_after_a_crash_is_repriced():
+    """Simulated: three weeks, in which most paths' variance dies out."""
+    crash = {"v0": 0.1, "kappa": 1.8, "theta": 0.13, "xi": 5.0, "rho": -0.6}
+    run = volmill.calibrate(volmill.heston_market(**crash, expiries=[0.06]), ["slv"])
+    assert run.models["slv"].metrics["mean_error_bp"] < 2.0

@@ -97,7 +97,7 @@ class _ChainLaw:
         rates, span = self.chain.jump_rates(vols), time - self.time
         steps = int(np.ceil(_STEPS_PER_E_FOLD * 2.0 * span / (time + self.time)))
         coarse, fine = (
-            advance(masses, *rates, span / count, count)
+            advance(masses, *rates, span / count, float(count))
             for masses, count in zip(self.masses, (steps, 2 * steps), strict=True)
         )
         return _ChainLaw(self.chain, time, (coarse, fine))

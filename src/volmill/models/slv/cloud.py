@@ -28,6 +28,7 @@ _GROWTH = 0.15  # a step over the time so far
 _FIRST_SHARE = 0.05  # of the first expiry: before that, steps are even
 _FACTOR_STEP = 0.06  # a step times the factor's pace
 _FEWEST_A_YEAR = 12.0
+_HEAVY_TAIL = 4.0  # the factor's relative variance, past which a short grid is refined
 _USUAL_STEPS, _MOST_STEPS = 1200.0, 8000.0
 _MOST_STRETCH = 5.0  # of the factor's steps, to keep to the usual number
 
@@ -40,7 +41,10 @@ def step_times(factor: Factor, breaks: Floats, horizon: float, fineness: float =
     rates = np.maximum(factor.pace(samples[1:]) / _FACTOR_STEP, _FEWEST_A_YEAR)
     clock = np.r_[0.0, np.cumsum(rates * np.diff(samples))]
     clock *= min(1.0, np.clip(clock[-1] / _MOST_STRETCH, _USUAL_STEPS, _MOST_STEPS) / clock[-1])
-    clock = fineness * (clock + np.log1p(samples / onset) / _GROWTH)
+    clock += np.log1p(samples / onset) / _GROWTH
+    # Where most paths' variance has died out, the leverage is steep and a step's error large.
+    tail = float(np.max(factor.relative_variance(samples[1:]))) - _HEAVY_TAIL
+    clock *= fineness * max(1.0, min(1.0 + tail, _USUAL_STEPS / clock[-1], _MOST_STRETCH))
     marks = np.interp(knots, samples, clock)
     counts = np.ceil(np.diff(marks)).astype(np.int64)
     times = np.interp(grids.subdivided(marks, counts), clock, samples)
