@@ -28,6 +28,8 @@ _UNITS_OF_COST = {
     "MB",
     "GB",
 }
+# Their pages point here for accuracy too.
+_GIVEN_WHOLE = ("engines.", "baskets.", "surface.intraday", "paths.max_calls")
 
 
 @dataclass(frozen=True)
@@ -89,13 +91,17 @@ def write_page(folder, names):
         lines.append(f"![Error against CPU time]({CHART})\n")
     for area, members in groupby(results, lambda name: name.partition(".")[0]):
         lines.append(f"## `{area}`\n")
-        lines += tables({name.partition(".")[2]: results[name] for name in members})
+        lines += tables({name: results[name] for name in members})
     (folder / PAGE).write_text("\n".join(lines))
 
 
 def tables(results):
-    figures = [figure for result in results.values() for figure in result.of_kind(Figure)]
-    figures = [figure for figure in figures if figure.unit in _UNITS_OF_COST]
+    figures = [
+        figure
+        for name, result in results.items()
+        for figure in result.of_kind(Figure)
+        if figure.unit in _UNITS_OF_COST or name.startswith(_GIVEN_WHOLE)
+    ]
     points = [point for result in results.values() for point in result.of_kind(Point)]
     if figures:
         yield "| Figure | Measured | Target |\n|---|---|---|"
@@ -107,7 +113,9 @@ def tables(results):
             cost = f"{number(point.cpu_seconds)} | {number(point.error)} {point.error_unit}"
             yield f"| {point.job} | {point.method} | {point.setting} | {cost} |"
         yield ""
-    peaks = ", ".join(f"`{name}` {result.gigabytes:.2f}" for name, result in results.items())
+    peaks = ", ".join(
+        f"`{name.partition('.')[2]}` {result.gigabytes:.2f}" for name, result in results.items()
+    )
     yield f"Peak memory of each process in GB, with QuantLib's share: {peaks}.\n"
 
 

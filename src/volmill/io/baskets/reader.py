@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from volmill.errors import InputError
-from volmill.io.baskets import correlation
 from volmill.io.baskets import triangle as fx
 from volmill.io.baskets.index import with_index
+from volmill.io.baskets.keys import BasketKeys, read_correlation, read_horizon, read_weights
 from volmill.io.baskets.members import (
     ReadMarkets,
     distinctly_named,
@@ -23,33 +21,19 @@ from volmill.io.baskets.members import (
 from volmill.io.description import Description, checked
 from volmill.io.draft import Draft
 from volmill.io.given_curves import curves_from_keys
-from volmill.io.limits import MAX_YEARS
-from volmill.io.market_keys import StrictKeys
-from volmill.io.tables import cells, dates
+from volmill.io.tables import dates
 from volmill.io.tables.table import Table
 from volmill.io.trades.exotics import with_exotics
-from volmill.kernels.jit import Floats
 from volmill.market.clock import Clock
 from volmill.market.curves import RateCurve
 from volmill.market.market import Basket, Market, Member
 from volmill.market.quotes import Vanillas
 
-MAX_MEMBERS = 500
-
 _OWN_KEYS = {"underlying", "asof", "rate", "dividend_yield", "exotics", "models", "basket"}
 _OWN_KEYS |= {"vols_in", "rates_in", "encoding", "decimal", "date_order"}
-_SHORTEST_HORIZON = 1.0 / 365.0
 _RATE_GAP = 0.02
 _NO_TABLE = Table("", "row", (), (), (), (), None, ())
 _NO_QUOTES = Vanillas(*np.empty((5, 0)), np.empty(0, np.int64))  # type: ignore[call-arg]
-
-
-class BasketKeys(StrictKeys):
-    members: list[Any] = Field(min_length=1, max_length=MAX_MEMBERS)
-    weights: Any = 1.0
-    correlation: Any = None
-    horizon: Any = None
-    index: Any = None
 
 
 def read_basket(path: Path, keys: Description, read_markets: ReadMarkets) -> Market:
@@ -78,7 +62,8 @@ def read_basket(path: Path, keys: Description, read_markets: ReadMarkets) -> Mar
             for place, entry in enumerate(own.members, 1)
         ]
     )
-    names, horizon = [each.name for each in members], _horizon(draft, own.horizon, clock, quoted)
+    names = [member.name for member in members]
+    horizon = read_horizon(draft, own.horizon, clock, quoted)
     triangle, given = fx.triangle_of(draft, members, index), own.correlation
     if triangle and index:
         if "weights" in own.model_fields_set:
@@ -88,7 +73,7 @@ def read_basket(path: Path, keys: Description, read_markets: ReadMarkets) -> Mar
             rate = fx.domestic_rate(draft, triangle, members, index)
         if given is None:
             given = fx.at_the_money_correlation(draft, triangle, members, index, horizon)
-    weights, matrix = _weights(draft, own.weights, names), _correlation(draft, given, names)
+    weights, matrix = read_weights(draft, own.weights, names), read_correlation(draft, given, names)
     basket = Basket(members, weights, matrix, horizon, triangle)
     curves = basket.curves(rate)
     if triangle and index:
@@ -164,78 +149,6 @@ def _quoted_member(draft: Draft, market: Market) -> Member:
         raise InputError(f"{draft.source}: a basket cannot hold it: {market.path_refusal}")
     draft.warnings.extend(f"{market.underlying}: {warning}" for warning in market.warnings)
     return Member(market.underlying, market.curves, market)
-
-
-def _weights(draft: Draft, given: Any, names: list[str]) -> Floats:
-    listed = given if isinstance(given, list | tuple | np.ndarray) else [given] * len(names)
-    if len(listed) != len(names):
-        raise InputError(f"{draft.source}: {len(listed)} weights for {len(names)} members")
-    weights = []
-    for name, cell in zip(names, map(cells.clean, listed), strict=True):
-        values = cells.readings(cells.to_text(cell))
-        weights.append(values.get(draft.keys.decimal or ".", next(iter(values.values()), np.nan)))
-        start = f"{draft.source}: the weight of {name}, {cells.shown(cell)},"
-        if not np.isfinite(weights[-1]) or cells.is_percentage(cell):
-            raise InputError(f"{start} must be a number of units")
-        if weights[-1] < 0.0:
-            raise InputError(
-                f"{start} is negative; for a spread keep it positive, and price a spread-call"
-                " or spread-put with the members' names under long and short"
-            )
-    if not any(weights):
-        raise InputError(f"{draft.source}: every weight is zero")
-    return np.array(weights)
-
-
-def _correlation(draft: Draft, given: Any, names: list[str]) -> Floats:
-    source, keys = draft.source, draft.keys
-    if given is None:
-        raise InputError(f"{source}: basket.correlation is missing")
-    if isinstance(given, list | tuple | np.ndarray):
-        if not all(isinstance(row, list | tuple | np.ndarray) for row in given):
-            raise InputError(f"{source}: basket.correlation must be a list of rows")
-        matrix = correlation.matrix_of([[*map(cells.clean, row)] for row in given], names, source)
-    elif isinstance(given, str | Path) and not cells.readings(str(given)):
-        file = Path(source).parent / str(given).replace("\\", "/")
-        matrix = correlation.read_matrix(file, names, keys.spelling)
-    else:
-        cell = cells.clean(given)
-        try:
-            value = correlation.to_correlation(cell, keys.decimal)
-        except cells.CellError as error:
-            raise InputError(
-                f"{source}: basket.correlation = {cells.shown(cell)} {error}"
-            ) from None
-        if np.isnan(value):
-            raise InputError(f"{source}: basket.correlation is not a number")
-        matrix = correlation.uniform_matrix(value, len(names))
-    matrix, warnings = correlation.consistent(matrix, names, source)
-    draft.warnings.extend(warnings)
-    return matrix
-
-
-def _horizon(draft: Draft, given: Any, clock: Clock, markets: list[Market]) -> float:
-    ends: dict[str, float] = {}
-    for market in sorted(markets, key=lambda market: market.vanillas.expiry.max()):
-        ends.setdefault(market.underlying, float(market.vanillas.expiry.max()))
-    if given is None:
-        if not ends:
-            raise draft.missing("basket.horizon")
-        draft.conventions["horizon"] = f"the last expiry of {min(ends, key=ends.__getitem__)}"
-        return min(ends.values())
-    start = f"{draft.source}: basket.horizon = {cells.shown(cells.clean(given))}"
-    try:
-        expiry = dates.to_expiry(cells.clean(given), draft.keys.date_order, ".")
-    except ValueError as error:
-        raise InputError(f"{start} {error}") from None
-    horizon = 0.0 if expiry is None else clock.years(expiry)
-    if not _SHORTEST_HORIZON <= horizon <= MAX_YEARS:
-        raise InputError(f"{start} must lie from a day to {MAX_YEARS:g} years ahead")
-    if short := [name for name, end in ends.items() if end < horizon - 4.0 * _SHORTEST_HORIZON]:
-        draft.warnings.append(
-            f"the horizon is past the last expiry of {', '.join(short)}: vols are extrapolated"
-        )
-    return horizon
 
 
 def _doubt_curves(draft: Draft, basket: Basket, rate: RateCurve) -> None:
