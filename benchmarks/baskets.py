@@ -220,14 +220,14 @@ def _fitted(market):
 
 
 def local_correlation(q):
-    """Fits to three years. A fit includes that of the surface."""
+    """Fits to three years. A fit includes that of the surface. Particles are as by default."""
     seconds = {}
     with tempfile.TemporaryDirectory() as folder:
         for size, factors in itertools.product((5, 50, 500), (1, 3)):
             market = _indexed(size, factors, Path(folder))
             seconds[size, factors], model = cpu_seconds(partial(_fitted, market), warm=size < 10)
             if size < 500 and factors == 1:
-                errors = np.abs(reprice_jointly(model.simulator, 0, 1 << 14).errors)
+                errors = np.abs(reprice_jointly(model.simulator, 0, 1 << 15).errors)
                 yield Figure(f"{size} members: index, worst", errors[0].max(), "bp", at_most=10.0)
                 yield Figure(f"{size} members: members, worst", errors[1:].max(), "bp", at_most=3.0)
             if (size, factors) == (50, 1):

@@ -23,8 +23,9 @@ BASKET, MEMBERS = slice(1), slice(1, None)
 
 _CALL_DELTAS = np.array([0.9, 0.75, 0.5, 0.25, 0.1])
 _MOST_EXPIRIES = 6
-_STEPS = 64
+_STEPS, _TILTED_STEPS = 64, 128  # a correlation that is held over a step is only of first order
 _NUMBERS, _PATHS = 1 << 17, (1 << 11, 1 << 15)  # paths times members; fewest and most paths
+_BLOCK_NUMBERS = 1 << 22
 _NOISE_ALLOWANCE = 3.5  # standard errors
 
 _GRID = ("check_member", "check_expiry", "check_delta")
@@ -122,14 +123,15 @@ def _misses(
     """
     curves, members = simulator.context.curves, simulator.basket
     expiries, triangle = curves.variance_time.of(years), members.basket.triangle
-    times = fine_times(simulator.breaks, expiries, _STEPS)
+    times = fine_times(simulator.breaks, expiries, _TILTED_STEPS if simulator.tilt else _STEPS)
     steps, clocks = grids.positions(times, expiries), np.c_[times, members.own_times(times)]
     quantiles = np.stack([_spot_quantiles(simulator, time) for time in expiries.tolist()], axis=1)
 
     def misses(stepper: JointStepper, assets: slice) -> Floats:
         sums = np.zeros((*strikes[assets].shape, REPLICATES))
         drivers = stepper.correlation.drivers(stepper.tilt is not None)
-        for normals in Sampler(times, drivers, seed, steps).blocks(paths):
+        blocks = Sampler(times, drivers, seed, steps).blocks(paths)
+        for normals in _in_parts(blocks, len(strikes) * times.size):
             shocks = np.empty((times.size - 1, len(strikes), normals.shape[2]))
             block = stepper.paths(normals, shocks)
             assert block.assets is not None
@@ -156,6 +158,15 @@ def _misses(
         return misses(joint, slice(None))
     as_one = replace(joint, correlation=Correlation(np.ones((len(strikes) - 1, 1))), tilt=None)
     return np.concatenate([misses(joint, BASKET), misses(as_one, MEMBERS)])
+
+
+def _in_parts(blocks: Iterator[Floats], numbers_a_path: int) -> Iterator[Floats]:
+    """Split blocks whose few drivers would fill memory with the paths of many members."""
+    size = max(_BLOCK_NUMBERS // (REPLICATES * numbers_a_path), 1)
+    for normals in blocks:
+        by_replicate = normals.reshape(*normals.shape[:2], REPLICATES, -1)
+        for first in range(0, by_replicate.shape[3], size):
+            yield by_replicate[..., first : first + size].reshape(*normals.shape[:2], -1)
 
 
 def _spot_quantiles(simulator: JointSimulator, time: float) -> Floats:

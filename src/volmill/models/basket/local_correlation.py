@@ -26,7 +26,7 @@ from volmill.models.surfaces.base import Surface
 from volmill.schema import Array, Schema
 
 _NUMBERS, _PARTICLES = 1 << 19, (1 << 13, 1 << 16)  # particles times members; fewest and most
-_STEPS = 32
+_STEPS = 64
 _BODY = np.abs(SCORES) <= 2.0
 _EXCESS_WORTH_A_WARNING = 20e-4
 _TABLE = ("time", "level")
