@@ -131,7 +131,7 @@ def draw(points, path):
         for method, curve in groupby(own, attrgetter("method")):
             seconds, errors = zip(*((p.cpu_seconds, p.error) for p in curve), strict=True)
             axes.loglog(seconds, errors, "o-" if "volmill" in method else "s--", label=method)
-        # Over less than a decade, matplotlib labels minor ticks, which overlap.
+        axes.tick_params("x", which="minor", labelbottom=False)  # Over one decade they overlap.
         low, high = axes.get_xlim()
         axes.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
         axes.set(xlabel="CPU seconds", ylabel=max(p.error_unit for p in own))

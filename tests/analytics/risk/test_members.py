@@ -79,6 +79,17 @@ def test_one_factor_has_the_correlation_risk_of_the_members_paths(correlation):
     assert paths["member_vega"].sum() == pytest.approx(elv["parallel_vega"][0], rel=0.01)
 
 
+@pytest.mark.parametrize("name", ["surface", "elv-moments"])
+def test_a_surface_has_the_correlation_risk_of_calibrating_again(name):
+    call = {"product": "call", "expiry": 1.0, "strike": 2.0}
+    low, middle, high = (
+        volmill.calibrate(pair(correlation=each).market, [name])[name] for each in (0.3, 0.4, 0.5)
+    )
+    expected = (volmill.price([call], high)["price"] - volmill.price([call], low)["price"]) / 20.0
+    found = by_measure(volmill.risk([call], middle))
+    assert found["correlation"] == pytest.approx(expected.values, rel=0.02)
+
+
 def test_only_the_pair_that_a_trade_is_on_has_correlation_risk():
     run = volmill.calibrate(basket(lognormal([1.0] * 3, [0.2] * 3), 0.5, 0.0, 1.0), ["surface"])
     exchange = {"product": "spread-call", "expiry": 1.0, "strike": 0.0, "long": "S1", "short": "S3"}

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from volmill.errors import InputError
 from volmill.kernels.jit import Floats
 from volmill.models.base import Model
 from volmill.models.basket.local_correlation import LocalCorrelation
-from volmill.models.basket.surface import BasketSurface, basket_surface
+from volmill.models.basket.surface import BasketSurface
 from volmill.models.fan_out import FanOut
 from volmill.models.surfaces.base import Surface
 
@@ -30,10 +31,9 @@ _CORRELATION_BUMP, _SHRINKAGE = 0.01, 0.005
 
 def member_rows(book: Revaluation, fan_out: FanOut) -> Iterator[Rows]:
     """Yield a basket's rows. Those by member need a model that has a path for each."""
-    if not isinstance(
-        surface := book.model.context.models.get("surface", book.model), BasketSurface
-    ):
+    if not book.model.context.basket:
         return
+    surface = _basket_of(book.model)
     names, pairs = members_of(book.model.engines().simulator), []
     if len(names) <= MOST_PAIRED_MEMBERS:
         pairs = [*combinations(range(len(names)), 2)]
@@ -56,11 +56,16 @@ def member_rows(book: Revaluation, fan_out: FanOut) -> Iterator[Rows]:
             yield {"measure": "pair_correlation", "bucket": labels}, risks[1:]
 
 
+def _basket_of(model: Model) -> BasketSurface:
+    """Return the basket's surface, also under a model that has another of its own."""
+    return cast(BasketSurface, model.context.models.get("basket", model.surface))
+
+
 def _spot_greeks(
     book: Revaluation, pairs: list[tuple[int, int]], fan_out: FanOut
 ) -> tuple[Floats, Floats, Floats]:
     """Return delta and gamma by member, and cross gamma by pair. Smiles move with their spots."""
-    curves, members = book.model.context.curves, basket_surface(book.model.context).members
+    curves, members = book.model.context.curves, _basket_of(book.model).members
     given = member_curves(book.model)
     expiry = min(option.expiry for option in book.options)
     deviations = np.sqrt(expiry) * np.array([_at_the_money(s, expiry) for s in members.surfaces])
@@ -93,7 +98,7 @@ class _VolMove(Scenario):
     shift: float
 
     def applied(self, model: Model) -> Model:
-        surface = basket_surface(model.context)
+        surface = _basket_of(model)
         if self.place is None:
             return model.on_surface(surface.with_index_shifted(self.shift))
         surfaces = [*surface.members.surfaces]
@@ -105,7 +110,7 @@ class _VolMove(Scenario):
 
 def _vegas(book: Revaluation, fan_out: FanOut) -> Floats:
     """Return the change in value for a vol point on each member, and then on any index."""
-    basket, expiry = basket_surface(book.model.context), max(o.expiry for o in book.options)
+    basket, expiry = _basket_of(book.model), max(o.expiry for o in book.options)
     surfaces: dict[int | None, Surface] = dict(enumerate(basket.members.surfaces))
     if basket.has_index:
         surfaces[None] = basket
@@ -138,7 +143,7 @@ class _CorrelationMove(Scenario):
     def applied(self, model: Model) -> Model:
         if isinstance(model, LocalCorrelation):  # A refit to the index would undo the move.
             return model.with_correlation_moved(self.shift)
-        surface = basket_surface(model.context)
+        surface = _basket_of(model)
         basket = replace(surface.members.basket, correlation=self.matrix)
         members = surface.members.moved(basket=basket)
         if members_of(model.engines().simulator):
@@ -148,7 +153,7 @@ class _CorrelationMove(Scenario):
 
 def _correlation_risks(book: Revaluation, pairs: list[tuple[int, int]], fan_out: FanOut) -> Floats:
     """Return the change in value for a point of correlation on every pair, and on each of these."""
-    matrix = basket_surface(book.model.context).members.basket.correlation
+    matrix = _basket_of(book.model).members.basket.correlation
     unit = np.eye(len(matrix))
     # With many members, lowering every pair takes more from the matrix's least eigenvalue.
     size = min(_CORRELATION_BUMP, 0.5 / len(matrix))

@@ -45,7 +45,7 @@ class Elv(LocalVol):
         if not _is_projected(basket):
             return cls.of(context)
         own = projected(basket, basket.members, basket.seed)
-        return cls.of(replace(context, models={"surface": own}))
+        return cls.of(with_own_surface(context, own))
 
     def on_surface(self, surface: Surface) -> Self:
         context = replace(self.context, models={"surface": surface})
@@ -55,7 +55,7 @@ class Elv(LocalVol):
     def from_dataset(cls, dataset: xr.Dataset, context: Context) -> Self:
         if not _is_projected(basket_surface(context)):
             return super().from_dataset(dataset, context)
-        return cls.of(replace(context, models={"surface": stored_surface(dataset, context)}))
+        return cls.of(with_own_surface(context, stored_surface(dataset, context)))
 
     def check(self, job: Job[Any]) -> Check:
         """Beside the usual check, its solver meets fresh paths of every member."""
@@ -94,6 +94,11 @@ class Elv(LocalVol):
         sample = JointSample.draw(basket.members, basket.seed + job.settings.seed + 1)
         vols, noise = sample.vols(basket.curves.log_moneyness(times, strikes))
         return 1e4 * (vols - self.surface.implied_vol(times, strikes)), 1e4 * noise
+
+
+def with_own_surface(context: Context, own: Surface) -> Context:
+    """Return the context of a model on its own surface. The basket's is kept for risk."""
+    return replace(context, models={"surface": own, "basket": basket_surface(context)})
 
 
 def stored_surface(dataset: xr.Dataset, context: Context) -> DiffusionSurface:

@@ -16,7 +16,7 @@ from volmill.kernels.jit import Floats
 from volmill.kernels.mc import baskets
 from volmill.market import black
 from volmill.models.base import Context
-from volmill.models.basket.elv import Elv, stored_surface
+from volmill.models.basket.elv import Elv, stored_surface, with_own_surface
 from volmill.models.basket.inversion import SCORES, Target, invert
 from volmill.models.basket.members import PROBABILITIES, Members
 from volmill.models.basket.surface import basket_surface
@@ -127,7 +127,7 @@ class ElvMoments(Elv):
     def _on(
         cls, surface: DiffusionSurface, context: Context, displacements: Floats, vols: Floats
     ) -> Self:
-        model = cls.of(replace(context, models={"surface": surface}))
+        model = cls.of(with_own_surface(context, surface))
         return replace(model, displacements=displacements, displaced_vols=vols)
 
 
